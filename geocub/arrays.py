@@ -1,0 +1,42 @@
+"""The array type, and index arithmetic on runs laid end to end."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+
+
+def offsets_of(counts: Array) -> Array:
+    """Where each run starts, followed by the total length."""
+    offsets = np.zeros(len(counts) + 1, dtype=np.intp)
+    np.cumsum(counts, out=offsets[1:])
+    return offsets
+
+
+def expand(counts: Array) -> tuple[Array, Array]:
+    """For each element of runs of these lengths: its run, and its place in the run."""
+    run = np.repeat(np.arange(len(counts)), counts)
+    return run, np.arange(len(run)) - offsets_of(counts)[run]
+
+
+def runs(*keys: Array) -> list[slice]:
+    """The stretches over which every key stays constant."""
+    if not len(keys[0]):
+        return []
+    changes = np.any([key[1:] != key[:-1] for key in keys], axis=0)
+    cuts = [0, *(np.flatnonzero(changes) + 1).tolist(), len(keys[0])]
+    return [slice(start, stop) for start, stop in pairwise(cuts)]
+
+
+def batches(sizes: Array, limit: float) -> Iterator[slice]:
+    """Consecutive items in batches whose sizes add up to about ``limit``."""
+    total = float(np.sum(sizes))
+    if total <= limit:
+        yield slice(0, len(sizes))
+    else:
+        even_share = total / np.ceil(total / limit)
+        yield from runs((np.cumsum(sizes) - sizes) // even_share)

@@ -1,0 +1,62 @@
+"""Checks on the options that several methods share."""
+
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+
+Edges: TypeAlias = Literal["spherical", "planar"] | None
+Units: TypeAlias = Literal["sr", "m2", "km2"]
+Coords: TypeAlias = Literal["lonlat", "xyz"]
+
+MAX_RULE_DEGREE = 50
+# A fit of degree n needs a rule of degree 2n.
+MAX_FIT_DEGREE = MAX_RULE_DEGREE // 2
+
+CHOICES: dict[str, Collection[str | None]] = {
+    "edges": ("spherical", "planar", None),
+    "units": ("sr", "m2", "km2"),
+    "coords": ("lonlat", "xyz"),
+    "per": ("part", "feature"),
+    "base": ("gauss", "sectors"),
+    "solver": ("recombination", "nnls"),
+    "method": ("classical", "filtered", "lasso", "hybrid", "hard", "tikhonov"),
+}
+
+
+def check_choices(**given: Any) -> None:
+    for name, value in given.items():
+        if not isinstance(value, str | None) or value not in CHOICES[name]:
+            allowed = ", ".join(map(repr, CHOICES[name]))
+            raise ValueError(f"{name}={value!r} is not an option. Use one of {allowed}.")
+
+
+def whole_number(value: Any, name: str, remedy: str) -> int:
+    """A count: an integer that is not negative."""
+    if isinstance(value, bool | np.bool_) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be an integer, not {value!r}. {remedy}")
+    if not (isinstance(value, Integral) or float(value).is_integer()) or value < 0:
+        raise ValueError(f"{name} must be a non-negative integer, not {value!r}. {remedy}")
+    return int(float(value))
+
+
+def check_degree(degree: Any, limit: int = MAX_RULE_DEGREE) -> int:
+    remedy = f"Use a whole number from 0 to {limit}."
+    number = whole_number(degree, "The degree", remedy)
+    if number > limit:
+        raise ValueError(
+            f"The degree {number} is over the limit of {limit}. {remedy} For finer detail, "
+            "split the region into several rows."
+        )
+    return number
+
+
+def real_number(value: Any, name: str, low: float = 0.0, high: float = np.inf) -> float:
+    """A finite number in a closed range."""
+    if isinstance(value, bool | np.bool_) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a number, not {value!r}.")
+    if not (low <= float(value) <= high and np.isfinite(float(value))):
+        span = f"at least {low:g}" if high == np.inf else f"from {low:g} to {high:g}"
+        raise ValueError(f"{name} must be finite and {span}, not {value!r}.")
+    return float(value)
