@@ -1,0 +1,1 @@
+"""From a column of geometries to regions of the sphere, their areas and their triangles."""

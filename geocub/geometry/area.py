@@ -1,0 +1,103 @@
+"""Areas of patches from their boundaries, on the sphere and on an ellipsoid."""
+
+from functools import cache
+
+import numpy as np
+import shapely
+from numpy.polynomial import legendre, polynomial
+
+from geocub.arrays import Array
+from geocub.geometry import sphere
+from geocub.geometry.crs import Measure
+from geocub.geometry.patches import Patches
+from geocub.geometry.polygons import Vertices
+
+# Gauss orders that reach rounding error on edges up to these lengths in radians.
+EDGE_ORDERS = ((1e-3, 2), (0.05, 5), (np.inf, 32))
+
+
+@cache
+def gauss_legendre(order: int) -> tuple[Array, Array]:
+    """Nodes and weights on [0, 1]."""
+    nodes, weights = legendre.leggauss(order)
+    return (nodes + 1) / 2, weights / 2
+
+
+def by_length(length: Array) -> list[tuple[Array, ...]]:
+    """Edges grouped by the Gauss rule that they need: edges, then nodes and weights as columns."""
+    group = np.searchsorted([limit for limit, _ in EDGE_ORDERS], length)
+    return [
+        (np.flatnonzero(group == number), *(values[:, None] for values in gauss_legendre(order)))
+        for number, (_, order) in enumerate(EDGE_ORDERS)
+    ]
+
+
+def boundary(patches: Patches) -> tuple[Array, Array, Array]:
+    """The start, end and patch of every edge, with the inside on its left."""
+    vertices = Vertices.of(shapely.orient_polygons(patches.shapes))
+    edges = vertices.edges
+    return vertices.xy[edges], vertices.xy[edges + 1], vertices.owner[edges]
+
+
+def _gnomonic_areas(patches: Patches, measure: Measure) -> Array:
+    start, end, patch = boundary(patches)
+    a, b = sphere.from_gnomonic(start), sphere.from_gnomonic(end)
+    step = end - start
+    scale = a[2] * b[2]
+    twist = (start[:, 0] * step[:, 1] - start[:, 1] * step[:, 0]) * scale
+    # Signed triangles from the chart's origin (Van Oosterom and Strackee, 1983).
+    excess = 2 * np.arctan2(twist, 1 + a[2] + b[2] + sphere.dot(a, b))
+    series = measure.series()
+    terms = series.sum() * excess
+    if measure.e2:
+        # What the density adds to its mean is the curl of g(z) (x dy - y dx), by Stokes.
+        g = np.cumsum(series[:0:-1])[::-1]
+        lat0 = patches.origins[patch, 1]
+        sine, cosine = np.sin(np.radians(lat0)), sphere.cos_lat(lat0)
+        swept = step[:, 0] * scale * cosine + twist * sine
+        za, zb = a[1] * cosine + a[2] * sine, b[1] * cosine + b[2] * sine
+        arcs = np.maximum(sphere.angle_between(a, b), 1e-100)
+        for edge, nodes, weights in by_length(arcs):
+            arc = arcs[edge]
+            z = (np.sin((1 - nodes) * arc) * za[edge] + np.sin(nodes * arc) * zb[edge]) / np.sin(
+                arc
+            )
+            mean = (weights * z * polynomial.polyval(z * z, g)).sum(axis=0)
+            terms[edge] += swept[edge] * arc / np.sin(arc) * mean
+    return np.bincount(patch, terms, len(patches))
+
+
+def zone_area(lat0: Array, rise: Array, measure: Measure) -> Array:
+    """Area per radian of longitude from ``lat0`` up by ``rise`` degrees, without cancellation."""
+    colatitude = np.where(lat0 >= 0, (90 - lat0) - rise / 2, (90 + lat0) + rise / 2)
+    dz = 2 * np.sin(np.radians(colatitude)) * np.sin(np.radians(rise) / 2)
+    if not measure.e2:
+        return measure.scale * dz
+    z0 = np.sin(np.radians(lat0))
+    z, e2, e = z0 + dz, measure.e2, np.sqrt(measure.e2)
+    rational = dz * (1 + e2 * z * z0) / ((1 - e2 * z * z) * (1 - e2 * z0 * z0))
+    return measure.scale / 2 * (rational + np.arctanh(e * dz / (1 - e2 * z * z0)) / e)
+
+
+def _lonlat_areas(patches: Patches, measure: Measure) -> Array:
+    start, end, patch = boundary(patches)
+    step, lat0 = end - start, patches.origins[patch, 1]
+    terms = np.zeros(len(patch))
+    for edge, nodes, weights in by_length(np.radians(np.abs(step[:, 1]))):
+        rise = (start[edge, 1] - lat0[edge]) + nodes * step[edge, 1]
+        terms[edge] = (weights * zone_area(lat0[edge], rise, measure)).sum(axis=0)
+    return np.bincount(patch, -np.radians(step[:, 0]) * terms, len(patches))
+
+
+def patch_areas(patches: Patches, measure: Measure) -> Array:
+    """The area of each patch."""
+    areas = np.zeros(len(patches))
+    for chosen, method in (patches.planar, _lonlat_areas), (~patches.planar, _gnomonic_areas):
+        if chosen.any():
+            areas[chosen] = method(patches[chosen], measure)
+    return areas
+
+
+def feature_areas(patches: Patches, measure: Measure, count: int) -> Array:
+    """The area of each of ``count`` features."""
+    return np.bincount(patches.feature, patch_areas(patches, measure), count).astype(float)

@@ -1,0 +1,120 @@
+"""What a CRS says about the globe: the way to longitude and latitude, and the ellipsoid."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+import pyproj
+from pyproj.crs import GeographicCRS
+from pyproj.exceptions import ProjError
+
+from geocub.arrays import Array
+from geocub.geometry.sphere import wrap
+
+SQUARE_METRES = {"m2": 1.0, "km2": 1e6}
+
+
+@dataclass(frozen=True)
+class Measure:
+    """The area element scale / (1 - e2 z²)² on the unit sphere, with z = sin(geodetic latitude)."""
+
+    scale: float = 1.0
+    e2: float = 0.0
+
+    def density(self, z: Array) -> Array:
+        return self.scale / (1.0 - self.e2 * z * z) ** 2
+
+    def series(self) -> Array:
+        """Coefficients c with ∫₀ᶻ density = Σ c[k] z^(2k+1), to rounding."""
+        terms = 1 if self.e2 == 0 else int(np.log(1e-18) / np.log(abs(self.e2))) + 2
+        k = np.arange(terms)
+        return self.scale * (k + 1) / (2 * k + 1) * self.e2**k
+
+
+@dataclass(frozen=True)
+class Globe:
+    """Converts between a CRS and degrees east of Greenwich on the CRS's own datum."""
+
+    crs: pyproj.CRS
+    semi_major: float
+    semi_minor: float
+    meridian: float
+    # Degrees east and north for one unit of x and y, where the CRS is plain longitude and latitude.
+    degrees: tuple[float, float]
+    transformer: pyproj.Transformer | None
+
+    @property
+    def is_lonlat(self) -> bool:
+        return self.transformer is None
+
+    def to_lonlat(self, xy: Array) -> Array:
+        """Shape (n, 2) in and out. A lon-lat CRS keeps its longitudes unwrapped."""
+        if self.transformer is None:
+            return xy * self.degrees + (self.meridian, 0.0)
+        lon, lat = _transform(self.transformer, xy[:, 0], xy[:, 1], "FORWARD")
+        return np.column_stack([lon + self.meridian, lat])
+
+    def from_lonlat(self, lon: Array, lat: Array, near: Array | float = 0.0) -> Array:
+        """Shape (n, 2). In a lon-lat CRS, x lies within half a turn of ``near``."""
+        lon = lon - self.meridian
+        if self.transformer is None:
+            return np.column_stack([wrap(lon, near * self.degrees[0]), lat]) / self.degrees
+        return np.column_stack(_transform(self.transformer, lon, lat, "INVERSE"))
+
+    def measure(self, units: str) -> Measure:
+        if units == "sr":
+            return Measure()
+        a, b = self.semi_major, self.semi_minor
+        return Measure(b * b / SQUARE_METRES[units], (a - b) * (a + b) / (a * a))
+
+
+def _transform(transformer: pyproj.Transformer, x: Array, y: Array, direction: str) -> list[Array]:
+    # pyproj reads an array of one element as a scalar, which NumPy deprecates.
+    xx, yy = (x.tolist(), y.tolist()) if len(x) == 1 else (x, y)
+    return [np.asarray(axis) for axis in transformer.transform(xx, yy, direction=direction)]
+
+
+def _horizontal(crs: pyproj.CRS) -> pyproj.CRS:
+    while crs.is_compound or crs.is_bound:
+        crs = crs.sub_crs_list[0] if crs.is_compound else crs.source_crs or crs
+    return crs
+
+
+def _in_degrees(radians_per_unit: float) -> float:
+    # PROJ stores the degree and the grad as rounded radians.
+    return float(f"{np.degrees(radians_per_unit):.13g}")
+
+
+@lru_cache(maxsize=32)
+def _globe(definition: str) -> Globe:
+    crs = pyproj.CRS(definition)
+    plane = _horizontal(crs)
+    base = plane.geodetic_crs
+    while base is not None and base.is_derived:
+        base = base.source_crs
+    if base is None or base.ellipsoid is None or plane.is_geocentric:
+        raise ValueError(
+            f"The CRS {crs.name!r} ({crs.type_name}) is no map of a globe. "
+            "Use to_crs() or set_crs() to give the frame a geographic or projected CRS."
+        )
+    prime = base.prime_meridian
+    meridian = prime.longitude * _in_degrees(float(prime.unit_conversion_factor)) if prime else 0.0
+    shape = (base.ellipsoid.semi_major_metre, base.ellipsoid.semi_minor_metre)
+    if plane.is_geographic and not plane.is_derived:
+        unit = _in_degrees(plane.axis_info[0].unit_conversion_factor)
+        westward = any(axis.direction == "west" for axis in plane.axis_info)
+        return Globe(crs, *shape, meridian, (-unit if westward else unit, unit), None)
+    try:
+        target = GeographicCRS(datum=base.datum)
+        transformer = pyproj.Transformer.from_crs(plane, target, always_xy=True)
+    except ProjError as error:
+        raise ValueError(
+            f"PROJ cannot turn the CRS {crs.name!r} into longitude and latitude ({error}). "
+            "Give the geometries in another CRS."
+        ) from error
+    return Globe(crs, *shape, meridian, (1.0, 1.0), transformer)
+
+
+def globe_of(crs: pyproj.CRS | None) -> Globe:
+    """The globe of a CRS; WGS 84 where there is none."""
+    return _globe("EPSG:4326" if crs is None else crs.srs)

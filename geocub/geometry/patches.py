@@ -1,0 +1,68 @@
+"""Patches: the one form that every region takes once it has been read."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+import shapely
+
+from geocub.arrays import Array
+from geocub.geometry import sphere
+
+
+@dataclass(frozen=True)
+class Patches:
+    """Valid polygons that do not overlap within a feature, each drawn in a chart.
+
+    A ``planar`` patch is in degrees of longitude and latitude. Any other is in the gnomonic
+    plane at its origin, where great circles are straight. A feature's patches are of one kind.
+    """
+
+    shapes: Array
+    origins: Array
+    planar: Array
+    feature: Array
+    part: Array
+
+    def __len__(self) -> int:
+        return len(self.shapes)
+
+    def __getitem__(self, which: Array | slice) -> "Patches":
+        return Patches(*(getattr(self, field.name)[which] for field in fields(self)))
+
+    @classmethod
+    def gnomonic(cls, shapes: Array, origins: Array, feature: Array, part: Array) -> "Patches":
+        return cls(shapes, origins, np.zeros(len(shapes), dtype=bool), feature, part)
+
+    @classmethod
+    def lonlat(cls, shapes: Array, feature: Array, part: Array) -> "Patches":
+        bounds = shapely.bounds(shapes).reshape(-1, 4)
+        origins = (bounds[:, :2] + bounds[:, 2:]) / 2
+        return cls(shapes, origins, np.ones(len(shapes), dtype=bool), feature, part)
+
+    @classmethod
+    def join(cls, groups: Sequence["Patches"]) -> "Patches":
+        """All the patches, ordered by feature and part."""
+        columns = ([getattr(group, field.name) for group in groups] for field in fields(cls))
+        joined = cls(*map(np.concatenate, columns))
+        return joined[np.lexsort((joined.part, joined.feature))]
+
+    def to_lonlat(self, xy: Array, patch: Array) -> Array:
+        """Longitude and latitude, shape (n, 2), of points in the charts of these patches."""
+        lifted = sphere.from_local(sphere.from_gnomonic(xy), self.origins[patch])
+        return np.where(self.planar[patch, None], xy, np.column_stack(lifted))
+
+    def caps(self) -> tuple[Array, Array]:
+        """A cap round each patch: the centres as unit vectors, and the radii in radians."""
+        bounds = shapely.bounds(self.shapes).reshape(-1, 4)
+        corners = sphere.from_gnomonic(bounds[:, [0, 1, 2, 1, 2, 3, 0, 3]].reshape(-1, 4, 2))
+        centres = sphere.normalised(corners.sum(axis=2))
+        radii = sphere.angle_between(corners, centres[..., None]).max(axis=1)
+        centres[:, self.planar] = [[0.0], [0.0], [1.0]]
+        # No point of a lon-lat box is further than the path along its middle parallel and up.
+        half = np.radians(bounds[:, 2:] - bounds[:, :2]) / 2
+        path = np.minimum(half[:, 0] * sphere.cos_lat(self.origins[:, 1]) + half[:, 1], np.pi)
+        return (
+            sphere.local_to_global(centres, sphere.frame_axes(self.origins)),
+            np.where(self.planar, path, radii),
+        )

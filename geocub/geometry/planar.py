@@ -1,0 +1,124 @@
+"""Polygons whose edges are straight in their own CRS as patches."""
+
+from collections.abc import Callable
+
+import numpy as np
+import shapely
+from shapely.affinity import translate
+
+from geocub.arrays import Array, runs
+from geocub.geometry import sphere
+from geocub.geometry.arrangement import inner_points, planar_cells
+from geocub.geometry.curves import follow_edges
+from geocub.geometry.overlaps import TOUCHING
+from geocub.geometry.patches import Patches
+from geocub.geometry.polygons import Vertices, polygons_in
+from geocub.geometry.spherical import SphericalPolygons, renumbered
+
+# A tenth of the 1e-8 that projected edges are promised.
+PROJECTED_TOLERANCE = 1e-9
+# Polynomials of degree 30 vary over about this share of a region's perimeter.
+REACH = 1 / 40
+# Degrees past a full turn that rounding explains.
+FULL_TURN = 360 + 1e-12
+
+
+def _valid_pieces(polygons: Array) -> tuple[Array, Array, Array]:
+    """Valid polygons, the source of each, and the sources that needed repair."""
+    valid = shapely.is_valid(polygons)
+    broken = np.flatnonzero(~valid)
+    repairs = [planar_cells(polygon) for polygon in polygons[broken]]
+    sizes = np.array([len(cells) for cells in repairs], dtype=int)
+    source = np.concatenate([np.flatnonzero(valid), np.repeat(broken, sizes)])
+    order = np.argsort(source, kind="stable")
+    return np.concatenate([polygons[valid], *repairs])[order], source[order], broken
+
+
+def _folded(pieces: Array) -> tuple[Array, Array]:
+    """Lon-lat polygons cut at the antimeridian and moved on to one map, with their sources."""
+    strips, source = [], []
+    for number, piece in enumerate(pieces):
+        west, _, east, _ = piece.bounds
+        for turn in range(int((west + 180) // 360), int((east + 180) // 360) + 1):
+            sheet = shapely.box(360 * turn - 180, -91, 360 * turn + 180, 91)
+            strips.append(shapely.make_valid(translate(piece & sheet, -360.0 * turn)))
+            source.append(number)
+    found, strip = polygons_in(np.array(strips))
+    return found, np.array(source)[strip]
+
+
+def _disjoint(pieces: Array) -> tuple[Array, Array, bool]:
+    """Each polygon less the earlier ones, their sources, and whether any area was shared."""
+    later, earlier = shapely.STRtree(pieces).query(pieces, predicate="intersects")
+    later, earlier = later[earlier < later], earlier[earlier < later]
+    trimmed = pieces.copy()
+    for run in runs(later):
+        number = later[run.start]
+        trimmed[number] = pieces[number] - shapely.union_all(pieces[earlier[run]])
+    lost = 1 - shapely.area(trimmed).sum() / shapely.area(pieces).sum()
+    return *polygons_in(trimmed), bool(lost > TOUCHING)
+
+
+def lonlat_patches(polygons: Array, feature: Array, part: Array) -> tuple[Patches, list[int]]:
+    """Patches of polygons in degrees, and the features that needed repair."""
+    pieces, source, broken = _valid_pieces(polygons)
+    repaired = feature[broken].tolist()
+    bounds = shapely.bounds(pieces).reshape(-1, 4)
+    keep, groups = np.ones(len(pieces), dtype=bool), []
+    for run in runs(feature[source]):
+        shapes, origin = pieces[run], source[run]
+        if bounds[run, 2].max() - bounds[run, 0].min() > FULL_TURN:
+            shapes, piece = _folded(shapes)
+            origin = origin[piece]
+        elif origin[0] == origin[-1]:
+            continue
+        shapes, piece, overlapped = _disjoint(shapes)
+        keep[run] = False
+        groups.append(Patches.lonlat(shapes, feature[origin[piece]], part[origin[piece]]))
+        if overlapped:
+            repaired.append(feature[origin[0]])
+    rest = Patches.lonlat(pieces[keep], feature[source[keep]], part[source[keep]])
+    return Patches.join([rest, *groups]), repaired
+
+
+def projected_patches(
+    polygons: Array, feature: Array, part: Array, to_lonlat: Callable[[Array, Array], Array]
+) -> tuple[Patches, list[int]]:
+    """Patches of polygons on a projected map, and the features that needed repair.
+
+    ``to_lonlat`` takes map points and the feature of each.
+    """
+    pieces, source, broken = _valid_pieces(polygons)
+    row, repaired = feature[source], feature[broken].tolist()
+    if not len(pieces):
+        return Patches.lonlat(pieces, row, row), repaired
+    vertices = Vertices.of(pieces)
+    edges, owner = vertices.edges, vertices.owner[vertices.edges]
+    lonlat = to_lonlat(vertices.xy, row[vertices.owner])
+    start, end = vertices.xy[edges], vertices.xy[edges + 1]
+
+    # The perimeter on the sphere, through the thirds of each edge, gives the map's scale.
+    thirds = [to_lonlat(start + share * (end - start), row[owner]) for share in (1 / 3, 2 / 3)]
+    path = np.array([lonlat[edges], *thirds, lonlat[edges + 1]])
+    steps = np.diff(sphere.unit_vectors(path[..., 0], path[..., 1]), axis=1)
+    perimeter = np.maximum(np.bincount(owner, sphere.norm(steps).sum(axis=0)), 1e-12)
+    width = perimeter * shapely.area(pieces) / shapely.length(pieces) ** 2
+    added, edge = follow_edges(
+        start,
+        end,
+        lambda xy, edge: to_lonlat(xy, row[owner[edge]]),
+        width[owner],
+        REACH * perimeter[owner],
+        PROJECTED_TOLERANCE,
+    )
+    dense = Vertices(
+        np.insert(lonlat, edges[edge] + 1, added, axis=0),
+        vertices.ring_offsets + np.searchsorted(edges[edge], vertices.ring_offsets),
+        vertices.polygon_offsets,
+    )
+    rings, ring_owner = shapely.get_rings(pieces, return_index=True)
+    inner = to_lonlat(inner_points(np.asarray(shapely.polygons(rings))), row[ring_owner])
+    drawn = SphericalPolygons(dense, np.zeros(len(pieces), dtype=bool), inner)
+    patches, _, overlaps = drawn.patches(row)
+    repaired += [row[a] for a, b in overlaps if pieces[a].relate_pattern(pieces[b], "T********")]
+    return renumbered(patches, part[source]), repaired

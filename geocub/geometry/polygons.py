@@ -1,0 +1,138 @@
+"""The polygons of a geometry column as flat arrays, checked for what cannot be read."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import shapely
+
+from geocub.arrays import Array, expand, offsets_of
+from geocub.diagnostics import Labels, name_rows
+from geocub.geometry.crs import Globe
+
+# Degrees by which a coordinate may miss a pole or a full turn: text formats and reprojection
+# leave errors of about 1e-13, and no survey resolves the 0.1 mm that this stands for.
+ROUNDING = 1e-9
+# Longitudes past this are metres, not a ring that was unwrapped once or twice.
+LONGITUDE_LIMIT = 1080.0
+
+POLYGON = shapely.GeometryType.POLYGON
+
+
+@dataclass(frozen=True)
+class Vertices:
+    """The closed rings of some polygons, laid end to end."""
+
+    xy: Array
+    ring_offsets: Array
+    polygon_offsets: Array
+
+    @classmethod
+    def of(cls, polygons: Array) -> "Vertices":
+        if not shapely.get_num_interior_rings(polygons).any():
+            sizes, counts = shapely.get_num_coordinates(polygons), np.ones(len(polygons), int)
+        else:
+            rings, owner = shapely.get_rings(polygons, return_index=True)
+            sizes = shapely.get_num_coordinates(rings)
+            counts = np.bincount(owner[sizes > 0], minlength=len(polygons))
+            sizes = sizes[sizes > 0]
+        return cls(shapely.get_coordinates(polygons), offsets_of(sizes), offsets_of(counts))
+
+    @property
+    def starts(self) -> Array:
+        """The first vertex of each polygon."""
+        return self.ring_offsets[self.polygon_offsets[:-1]]
+
+    @cached_property
+    def owner(self) -> Array:
+        """The polygon of each vertex."""
+        sizes = np.diff(self.ring_offsets[self.polygon_offsets])
+        return np.repeat(np.arange(len(sizes)), sizes)
+
+    @cached_property
+    def edges(self) -> Array:
+        """The first vertex of each edge; the edge ends at the next vertex."""
+        return np.delete(np.arange(len(self.xy)), self.ring_offsets[1:] - 1)
+
+    def moved(self, xy: Array) -> "Vertices":
+        return Vertices(xy, self.ring_offsets, self.polygon_offsets)
+
+    def ring_numbers(self, polygon: int) -> range:
+        return range(self.polygon_offsets[polygon], self.polygon_offsets[polygon + 1])
+
+    def ring(self, number: int) -> Array:
+        return self.xy[self.ring_offsets[number] : self.ring_offsets[number + 1]]
+
+    def polygons(self) -> Array:
+        if not len(self.xy):
+            return np.empty(0, dtype=object)
+        offsets = (self.ring_offsets, self.polygon_offsets)
+        return shapely.from_ragged_array(POLYGON, np.ascontiguousarray(self.xy), offsets)
+
+
+def members(geometries: Array) -> tuple[Array, Array]:
+    """The single geometries inside these, however deeply nested, and where each came from."""
+    found, source = geometries, np.arange(len(geometries))
+    while (shapely.get_type_id(found) > POLYGON).any():
+        found, parent = shapely.get_parts(found, return_index=True)
+        source = source[parent]
+    return found, source
+
+
+def polygons_in(geometries: Array) -> tuple[Array, Array]:
+    """The polygons inside these geometries that are not empty, and where each came from."""
+    found, source = members(geometries)
+    keep = (shapely.get_type_id(found) == POLYGON) & ~shapely.is_empty(found)
+    return found[keep], source[keep]
+
+
+def split_features(geometries: Array, labels: Labels) -> tuple[Array, Array, Array]:
+    """Each polygon with its row and its number in the row. Rows with no surface are refused."""
+    polygons, feature = polygons_in(geometries)
+    counts = np.bincount(feature, minlength=len(geometries))
+    flat = np.flatnonzero((counts == 0) & (shapely.get_num_coordinates(geometries) > 0))
+    if len(flat):
+        kinds = " and ".join(sorted({found.geom_type for found in members(geometries[flat])[0]}))
+        raise ValueError(
+            f"Found {kinds} geometry and no polygon in {name_rows(labels, flat)}. Only polygons "
+            "have an area: drop such rows, or give them one with buffer() or polygonize()."
+        )
+    return polygons, feature, expand(counts)[1]
+
+
+def checked_lonlat(xy: Array, row: Array, labels: Labels, globe: Globe, has_crs: bool) -> Array:
+    """Longitude and latitude of coordinates, or an error that names the rows at fault."""
+
+    def refuse(bad: Array, message: str) -> None:
+        if bad.any():
+            x, y = xy[np.argmax(bad)]
+            where = f"{name_rows(labels, np.unique(row[bad]))}, such as ({x:.10g}, {y:.10g})"
+            raise ValueError(message.replace("{where}", where))
+
+    refuse(
+        ~np.isfinite(xy[:, 0] + xy[:, 1]),
+        "Found coordinates that are not finite (NaN or infinite) in {where}. Remove them; "
+        "to_crs() leaves such values where a point lies outside the projection.",
+    )
+    lonlat = globe.to_lonlat(xy)
+    lon, lat = np.abs(lonlat).T
+    if not globe.is_lonlat:
+        refuse(
+            ~(np.isfinite(lon) & (lat <= 90 + ROUNDING)),
+            f"Found coordinates outside the map of the CRS {globe.crs.name!r} in {{where}}. "
+            "Check that this is their CRS, or clip them to its area of use.",
+        )
+    refuse(
+        (lon > LONGITUDE_LIMIT) | (lat > 360),
+        "Found coordinates too large for longitude and latitude in {where}"
+        + (f", but the CRS {globe.crs.name!r} is in angles" if has_crs else ", and there is no CRS")
+        + ". If they are metres, name their projected CRS with set_crs(..., allow_override=True).",
+    )
+    refuse(
+        lat > 90 + ROUNDING,
+        "Found a latitude beyond ±90° in {where}. If the axes are swapped, put longitude first "
+        "with gdf.transform(lambda xy: xy[:, ::-1]); if they are not angles, set the right CRS.",
+    )
+    at_pole = lat > 90 - 1e-12
+    lonlat[at_pole, 1] = np.copysign(90.0, lonlat[at_pole, 1])
+    return lonlat

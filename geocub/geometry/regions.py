@@ -1,0 +1,155 @@
+"""Reading a geometry column: what each row means on the sphere."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import shapely
+
+from geocub.arrays import Array, runs
+from geocub.diagnostics import (
+    AmbiguousEdgesWarning,
+    MissingCRSWarning,
+    RepairWarning,
+    warn,
+    warn_rows,
+)
+from geocub.geometry.ambiguity import ambiguous_features, reading_difference
+from geocub.geometry.area import feature_areas
+from geocub.geometry.crs import Globe, Measure, globe_of
+from geocub.geometry.patches import Patches
+from geocub.geometry.planar import lonlat_patches, projected_patches
+from geocub.geometry.polygons import ROUNDING, Vertices, checked_lonlat, split_features
+from geocub.geometry.rings import is_awkward, read_edges, without_repeats
+from geocub.geometry.spherical import SphericalPolygons, renumbered
+
+NO_CRS = (
+    "The geometries have no CRS, so every row is read as WGS 84 longitude and latitude. "
+    "Name the CRS with set_crs(), such as set_crs(4326)."
+)
+AMBIGUOUS = (
+    "Edges were read as great circles; read as straight lines on the map, they would change more "
+    'than 1% of the area of {rows}. Say which you mean: edges="spherical", or edges="planar" for '
+    "a box that follows its parallels."
+)
+REPAIRED = (
+    "Repaired invalid geometry in {rows}: every loop of a ring was kept, and overlapping parts "
+    "count once. See is_valid_reason() for the cause, and make_valid() to choose another repair."
+)
+
+
+@dataclass(frozen=True)
+class Regions:
+    """The rows of a frame as patches, ordered by feature and part."""
+
+    patches: Patches
+    labels: Any
+    missing: Array
+    globe: Globe
+    # The x coordinate in the middle of each row as it was drawn.
+    middles: Array
+
+    def __len__(self) -> int:
+        return len(self.missing)
+
+    def groups(self, per: str) -> list[Patches]:
+        """The patches of each part, or of each feature, that has any."""
+        patches = self.patches
+        keys = (patches.feature, patches.part) if per == "part" else (patches.feature,)
+        return [patches[run] for run in runs(*keys)]
+
+    def areas(self, measure: Measure) -> Array:
+        return np.where(self.missing, np.nan, feature_areas(self.patches, measure, len(self)))
+
+
+def _survey(lonlat: Vertices) -> tuple[Array, Array]:
+    """The vertices that start a lon-lat line, and the polygons that wrap round the map."""
+    xy, edges = lonlat.xy, lonlat.edges
+    follows_line = np.zeros(len(xy), dtype=bool)
+    rerouted = np.zeros(len(lonlat.starts), dtype=bool)
+    awkward = edges[is_awkward(xy[edges], xy[edges + 1])]
+    for number in np.unique(np.searchsorted(lonlat.ring_offsets, awkward, "right") - 1):
+        first = lonlat.ring_offsets[number]
+        ring, edge = without_repeats(lonlat.ring(number))
+        turns, lines = read_edges(ring)
+        follows_line[first + edge[lines]] = True
+        rerouted[lonlat.owner[first]] |= turns.any()
+    return follows_line, rerouted
+
+
+def _on_graticule(lonlat: Vertices, follows_line: Array, rerouted: Array, feature: Array) -> Array:
+    """Polygons of the features that have a lon-lat line, and no edge that differs from one."""
+    if not follows_line.any():
+        return np.zeros(len(feature), dtype=bool)
+    edges, owner = lonlat.edges, lonlat.owner
+    start, end = lonlat.xy[edges], lonlat.xy[edges + 1]
+    level = (start[:, 1] == end[:, 1]) & np.isin(start[:, 1], (-90.0, 0.0, 90.0))
+    agrees = follows_line[edges] | level | (np.abs(end[:, 0] - start[:, 0]) <= ROUNDING)
+    differing = np.concatenate([feature[owner[edges[~agrees]]], feature[rerouted]])
+    return np.isin(feature, np.setdiff1d(feature[owner[follows_line]], differing))
+
+
+def _great_circle_patches(
+    polygons: Array, feature: Array, part: Array, lonlat: Vertices, follows_line: Array
+) -> tuple[Patches, list[int]]:
+    unbounded = np.logical_or.reduceat(follows_line, lonlat.starts)
+    patches, invalid, overlaps = SphericalPolygons(lonlat, unbounded).patches(feature)
+    # What is valid as drawn was only disturbed by reading its edges as great circles.
+    repaired = [feature[one] for one in invalid if not polygons[one].is_valid]
+    repaired += [
+        feature[a] for a, b in overlaps if not shapely.MultiPolygon(polygons[[a, b]]).is_valid
+    ]
+    return renumbered(patches, part), repaired
+
+
+def _spherical_patches(
+    polygons: Array, feature: Array, part: Array, lonlat: Vertices, follows_line: Array, boxy: Array
+) -> tuple[Patches, list[int]]:
+    if not boxy.any():
+        return _great_circle_patches(polygons, feature, part, lonlat, follows_line)
+    # Both readings agree on these, and the planar one follows parallels exactly.
+    shapes, rest = lonlat.polygons(), ~boxy
+    patches, repaired = lonlat_patches(shapes[boxy], feature[boxy], part[boxy])
+    if not rest.any():
+        return patches, repaired
+    vertices, lines = Vertices.of(shapes[rest]), follows_line[rest[lonlat.owner]]
+    others, also = _great_circle_patches(polygons[rest], feature[rest], part[rest], vertices, lines)
+    return Patches.join([patches, others]), repaired + also
+
+
+def read_regions(geometry: gpd.GeoSeries, edges: str | None) -> Regions:
+    """Read every row, raising for what cannot be read and warning of what was assumed."""
+    geometries, labels = np.asarray(geometry.array), geometry.index
+    globe, has_crs = globe_of(geometry.crs), geometry.crs is not None
+    polygons, feature, part = split_features(geometries, labels)
+    missing = shapely.is_missing(geometries)
+    if not len(polygons):
+        nothing = Patches.lonlat(polygons, feature, part)
+        return Regions(nothing, labels, missing, globe, np.zeros(len(labels)))
+
+    def to_lonlat(xy: Array, row: Array) -> Array:
+        return checked_lonlat(xy, row, labels, globe, has_crs)
+
+    drawn = Vertices.of(polygons)
+    lonlat = drawn.moved(to_lonlat(drawn.xy, feature[drawn.owner]))
+    if not has_crs:
+        warn(MissingCRSWarning(NO_CRS))
+    if edges == "planar" and globe.is_lonlat:
+        patches, repaired = lonlat_patches(lonlat.polygons(), feature, part)
+    elif edges == "planar":
+        patches, repaired = projected_patches(drawn.polygons(), feature, part, to_lonlat)
+    else:
+        lines, rerouted = _survey(lonlat)
+        boxy = _on_graticule(lonlat, lines, rerouted, feature)
+        patches, repaired = _spherical_patches(polygons, feature, part, lonlat, lines, boxy)
+        if edges is None:
+            areas = feature_areas(patches, Measure(), len(labels))
+            change = reading_difference(drawn, lonlat.xy, feature, globe, areas, lines)
+            if globe.is_lonlat:  # The straight edge goes the other way round the globe.
+                change[feature[rerouted]] = np.inf
+            unclear = ambiguous_features(polygons, feature, change, areas)
+            warn_rows(AmbiguousEdgesWarning, labels, unclear, AMBIGUOUS)
+    warn_rows(RepairWarning, labels, repaired, REPAIRED)
+    middles = shapely.bounds(geometries)[:, ::2].mean(axis=1)
+    return Regions(patches, labels, missing, globe, middles)

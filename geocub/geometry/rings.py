@@ -1,0 +1,215 @@
+"""A ring of lon-lat vertices as a closed curve on the sphere, with an inside.
+
+The ring is unwrapped on to an endless lon-lat map. Its winding number at a point counts the
+edges, with their direction, that lie between the point and the north pole.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from geocub.arrays import Array, batches, expand
+from geocub.geometry import sphere
+from geocub.geometry.curves import follow_edges
+from geocub.geometry.polygons import ROUNDING
+
+# Relative error allowed where a lon-lat line meets great circles: under the promised 1e-12.
+LINE_TOLERANCE = 2e-13
+# Pairs of an edge and a point that are tested at once.
+PAIRS_AT_ONCE = 1_000_000
+
+
+@dataclass(frozen=True)
+class Ring:
+    """Closed, with great-circle edges. Vertex i lies at lon[i] + 360 sheet[i] on the map."""
+
+    lon: Array
+    lat: Array
+    sheet: Array
+    # The winding number of the points outside.
+    outside: int = 0
+
+    @property
+    def steps(self) -> Array:
+        return np.diff(self.lon) + 360.0 * np.diff(self.sheet)
+
+    def mean_winding(self) -> float:
+        """The winding number averaged over the sphere."""
+        step = np.radians(self.steps)
+        half = np.tan(np.radians(self.lat) / 2)
+        first, last = half[:-1], half[1:]
+        to_equator = 2 * np.arctan2(
+            np.sin(step / 2) * (first + last), np.cos(step / 2) * (1 + first * last)
+        )
+        on_pole = _along_pole(self.lat)
+        to_equator[on_pole] = (step * np.sign(first))[on_pole]
+        return float(np.sum(step + to_equator) / (4 * np.pi))
+
+
+def _along_pole(lat: Array) -> Array:
+    return (np.abs(lat[:-1]) == 90) & (lat[:-1] == lat[1:])
+
+
+def _short_way(step: Array) -> Array:
+    """Whole turns to add to steps in longitude; half a turn keeps its direction."""
+    return np.where(np.abs(step) <= 180 + ROUNDING, 0, -np.round(step / 360)).astype(int)
+
+
+def without_repeats(lonlat: Array) -> tuple[Array, Array]:
+    """A closed ring without its repeated vertices, and the edges of the original that remain."""
+    moves = np.abs(np.diff(lonlat, axis=0)).max(axis=1) > 1e-12
+    edges = np.flatnonzero(moves) if moves.any() else np.zeros(1, dtype=int)
+    return lonlat[np.append(edges, edges[0])], edges
+
+
+def read_edges(lonlat: Array) -> tuple[Array, Array]:
+    """For each edge: the turns added to its step, and whether it follows its lon-lat line."""
+    lon, lat = lonlat.T
+    step, rise = np.diff(lon), np.diff(lat)
+    turns = _short_way(step)
+    on_pole = _along_pole(lat)
+    # A full turn is a parallel where the ring comes along the seam and goes back along it.
+    seam = np.where(np.abs(step) <= ROUNDING, np.sign(rise), 0)
+    parallel = (np.abs(np.abs(step) - 360) <= ROUNDING) & (np.roll(seam, 1) * np.roll(seam, -1) < 0)
+    if turns.sum() == 0 and turns[~parallel].sum() != 0 and not on_pole.any():
+        parallel[:] = False  # A spike along the seam: as a parallel it would leave the ring open.
+    half_turn = np.abs(np.abs(step + 360 * turns) - 180) <= ROUNDING
+    antipodal = (np.abs(lat[:-1] + lat[1:]) <= ROUNDING) & (half_turn | (np.abs(lat[1:]) == 90))
+    turns[parallel | antipodal] = 0
+    if on_pole.any():
+        # An edge along a pole has no length, so it takes whatever step closes the ring.
+        turns[np.argmax(np.where(on_pole, np.abs(step), -1.0))] -= turns.sum()
+    return turns, (parallel | antipodal) & ~on_pole
+
+
+def _insert(ring: Ring, edge: Array, lonlat: Array, sheet: Array) -> Ring:
+    columns = zip((ring.lon, ring.lat, ring.sheet), (*lonlat.T, sheet), strict=True)
+    lon, lat, sheets = (np.insert(old, edge + 1, new) for old, new in columns)
+    return Ring(lon, lat, sheets)
+
+
+def _along_lines(ring: Ring, edges: Array) -> Ring:
+    """Replace edges by chains that follow their lon-lat lines."""
+    lonlat = np.column_stack([ring.lon, ring.lat])
+    start, end = lonlat[edges], lonlat[edges + 1]
+    width = np.full(len(edges), np.clip(np.radians(np.ptp(ring.lat)) / 2, 1e-4, 0.5))
+    reach = np.ones(len(edges))
+    points, edge = follow_edges(start, end, lambda xy, _: xy, width, reach, LINE_TOLERANCE)
+    # Each chain runs one way in longitude, so the short way from point to point unwraps it.
+    sheet = ring.sheet[edges][edge]
+    for number, first in enumerate(start[:, 0]):
+        chain = edge == number
+        sheet[chain] += np.cumsum(_short_way(np.diff(points[chain, 0], prepend=first)))
+    return _insert(ring, edges[edge], points, sheet)
+
+
+def _through_poles(ring: Ring) -> Ring:
+    """Draw the great circles that reach a pole as the map shows them: up, along and down."""
+    lon, lat, sheet = ring.lon, ring.lat, ring.sheet
+    at_pole = np.abs(lat) == 90
+    over = np.abs(np.abs(ring.steps) - 180) <= ROUNDING
+    edge = np.repeat(np.flatnonzero((at_pole[:-1] | at_pole[1:] | over) & ~_along_pole(lat)), 2)
+    ends = edge + np.arange(len(edge)) % 2
+    pole = np.copysign(90.0, lat[edge] + lat[edge + 1])
+    return _insert(ring, edge, np.column_stack([lon[ends], pole]), sheet[ends])
+
+
+def _closed_at_pole(ring: Ring) -> Ring:
+    on_pole = _along_pole(ring.lat)
+    if not on_pole.any():
+        return ring
+    after = np.arange(len(ring.lon)) > np.argmax(on_pole)
+    return replace(ring, sheet=ring.sheet - ring.sheet[-1] * after)
+
+
+def read_ring(lonlat: Array) -> Ring:
+    """The curve and the inside that a ring means when its edges are spherical."""
+    if not is_awkward(lonlat[:-1], lonlat[1:]).any():
+        return Ring(lonlat[:, 0], lonlat[:, 1], np.zeros(len(lonlat), dtype=int))
+    lonlat, _ = without_repeats(lonlat)
+    turns, follows_line = read_edges(lonlat)
+    ring = Ring(lonlat[:, 0], lonlat[:, 1], np.concatenate([[0], np.cumsum(turns)]))
+    if follows_line.any():
+        ring = _along_lines(ring, np.flatnonzero(follows_line))
+    ring = _closed_at_pole(_through_poles(ring))
+    circuits = int(ring.sheet[-1])
+    # The winding number is 0 at the north pole and ``circuits`` at the south pole. The larger
+    # side is the outside, and of two hemispheres the southern one.
+    if circuits and ring.mean_winding() / circuits >= 0.5 - 1e-12:
+        return replace(ring, outside=circuits)
+    return ring
+
+
+def ring_around(lonlat: Array, inner: Array) -> Ring:
+    """A simple ring with short edges, whose inside is the side that holds the point ``inner``."""
+    sheet = np.concatenate([[0], np.cumsum(_short_way(np.diff(lonlat[:, 0])))])
+    ring = _through_poles(Ring(lonlat[:, 0], lonlat[:, 1], sheet))
+    if len(windings([ring], inner[:1], inner[1:])[0]):
+        return ring
+    return replace(ring, outside=1 if ring.mean_winding() >= 0 else -1)
+
+
+def is_awkward(start: Array, end: Array) -> Array:
+    """Which lon-lat edges touch a pole or span half a turn, and so need `read_edges`."""
+    return (np.abs(end[:, 0] - start[:, 0]) >= 180 - ROUNDING) | (np.abs(start[:, 1]) == 90)
+
+
+def count_windings(
+    rank: Array,
+    ring: Array,
+    order: Array,
+    outside: Array,
+    passes_above: Callable[[Array, Array, Array], Array],
+) -> tuple[Array, Array, Array]:
+    """Every (point, ring, winding number) where a point is inside a ring.
+
+    ``order`` sorts the points from left to right, and ``rank`` counts the points to the left of
+    each vertex. ``passes_above`` takes edges, their directions and the points in their span.
+    """
+    span = np.where(ring[1:] == ring[:-1], np.diff(rank), 0)
+    offset = np.flatnonzero(outside)
+    keys = [(np.arange(len(order))[:, None] * len(outside) + offset).ravel()]
+    signs = [np.tile(-outside[offset], len(order))]
+    for batch in batches(np.abs(span), PAIRS_AT_ONCE):
+        edge, place = expand(np.abs(span[batch]))
+        edge += batch.start
+        point = order[(np.minimum(rank[edge], rank[edge + 1]) + place) % len(order)]
+        direction = np.sign(span[edge])
+        above = passes_above(edge, direction, point)
+        keys.append((point * len(outside) + ring[edge])[above])
+        signs.append(direction[above])
+    pairs, inverse = np.unique(np.concatenate(keys), return_inverse=True)
+    winding = np.bincount(inverse, np.concatenate(signs), len(pairs)).astype(int)
+    point, number = np.divmod(pairs[winding != 0], len(outside))
+    return point, number, winding[winding != 0]
+
+
+def joined(rings: Sequence[Ring]) -> tuple[Array, Array, Array]:
+    """Longitude, latitude and ring number of all the vertices."""
+    return (
+        np.concatenate([ring.lon for ring in rings]),
+        np.concatenate([ring.lat for ring in rings]),
+        np.repeat(np.arange(len(rings)), [len(ring.lon) for ring in rings]),
+    )
+
+
+def windings(rings: Sequence[Ring], lon: Array, lat: Array) -> tuple[Array, Array, Array]:
+    """`count_windings` on the sphere."""
+    ring_lon, ring_lat, number = joined(rings)
+    turn, rest = np.divmod(ring_lon, 360.0)
+    turn = turn.astype(int) + np.concatenate([ring.sheet for ring in rings])
+    order = np.argsort(lon % 360.0)
+    rank = np.searchsorted(lon[order] % 360.0, rest) + len(lon) * turn
+    vertices, points = sphere.unit_vectors(ring_lon, ring_lat), sphere.unit_vectors(lon, lat)
+    on_pole = _along_pole(ring_lat)
+
+    def passes_above(edge: Array, direction: Array, point: Array) -> Array:
+        start = vertices[:, edge]
+        left = sphere.dot(
+            sphere.cross(start, vertices[:, edge + 1] - start), points[:, point] - start
+        )
+        return np.where(on_pole[edge], ring_lat[edge] > 0, left * direction < 0)
+
+    outside = np.array([ring.outside for ring in rings])
+    return count_windings(rank, number, order, outside, passes_above)

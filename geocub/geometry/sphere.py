@@ -1,0 +1,169 @@
+"""Coordinates on the unit sphere, global and local.
+
+A local frame at an origin (lon0, lat0) has the axes east, north and up. Local coordinates are
+computed from differences of angles, so a parcel keeps as many digits as a continent.
+Arrays of vectors hold their three components on the first axis.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from geocub.arrays import Array
+
+
+def cos_lat(lat: ArrayLike) -> Array:
+    """Cosine of a latitude in degrees, with full relative accuracy up to the poles."""
+    return np.sin(np.radians(90.0 - np.abs(lat)))
+
+
+def to_xyz(lon: ArrayLike, lat: ArrayLike) -> tuple[Array, Array, Array]:
+    """Convert longitude and latitude to points of the unit sphere.
+
+    Parameters
+    ----------
+    lon, lat : array_like
+        Degrees. They are broadcast against each other.
+
+    Returns
+    -------
+    x, y, z : ndarray
+        x points to (0°E, 0°N), y to (90°E, 0°N) and z to the north pole.
+
+    Examples
+    --------
+    >>> import geocub
+    >>> [round(float(value), 3) for value in geocub.to_xyz(90, 30)]
+    [0.0, 0.866, 0.5]
+    """
+    lon, lat = np.broadcast_arrays(np.asarray(lon, dtype=float), np.asarray(lat, dtype=float))
+    radius, angle = cos_lat(lat), np.radians(lon)
+    return radius * np.cos(angle), radius * np.sin(angle), np.sin(np.radians(lat))
+
+
+def to_lonlat(x: ArrayLike, y: ArrayLike, z: ArrayLike) -> tuple[Array, Array]:
+    """Convert directions in space to longitude and latitude.
+
+    Parameters
+    ----------
+    x, y, z : array_like
+        Vectors of any length. They are broadcast against each other.
+
+    Returns
+    -------
+    lon, lat : ndarray
+        Degrees, with ``lon`` in [-180, 180].
+
+    Examples
+    --------
+    >>> import geocub
+    >>> [float(value) for value in geocub.to_lonlat(0, 1, 1)]
+    [90.0, 45.0]
+    """
+    x, y, z = np.broadcast_arrays(*(np.asarray(value, dtype=float) for value in (x, y, z)))
+    return np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))
+
+
+def unit_vectors(lon: ArrayLike, lat: ArrayLike) -> Array:
+    """`to_xyz` as one array."""
+    return np.array(to_xyz(lon, lat))
+
+
+def wrap(lon: Array, centre: ArrayLike = 0.0) -> Array:
+    """Longitudes moved by whole turns to within 180° of ``centre``."""
+    return lon - 360.0 * np.round((lon - centre) / 360.0)
+
+
+def offsets_to_local(dlon: Array, dlat: Array, lat0: ArrayLike, cosine: Array) -> Array:
+    """Local unit vectors from offsets in degrees; ``cosine`` is that of the points' latitude."""
+    dlon, dlat = np.radians(dlon), np.radians(dlat)
+    drop = 2.0 * cosine * np.sin(0.5 * dlon) ** 2
+    return np.array(
+        [
+            cosine * np.sin(dlon),
+            np.sin(dlat) + np.sin(np.radians(lat0)) * drop,
+            np.cos(dlat) - cos_lat(lat0) * drop,
+        ]
+    )
+
+
+def to_local(lon: Array, lat: Array, origin: Array) -> Array:
+    """Unit vectors in the frame at ``origin``: one (lon0, lat0), or one for each point."""
+    lon0, lat0 = origin[..., 0], origin[..., 1]
+    return offsets_to_local(wrap(lon, lon0) - lon0, lat - lat0, lat0, cos_lat(lat))
+
+
+def from_local(points: Array, origin: Array) -> tuple[Array, Array]:
+    """Longitude and latitude of local vectors: the inverse of `to_local`."""
+    lon0, lat0 = origin[..., 0], origin[..., 1]
+    east, north, up = points
+    sine, cosine = np.sin(np.radians(lat0)), cos_lat(lat0)
+    outward = up * cosine - north * sine
+    radius = np.hypot(outward, east)
+    ahead = outward > 0
+    drop = np.where(ahead, east * east / np.where(ahead, radius + outward, 1.0), radius - outward)
+    lat = lat0 + np.degrees(np.arctan2(north - sine * drop, up + cosine * drop))
+    return wrap(lon0 + np.degrees(np.arctan2(east, outward))), np.clip(lat, -90.0, 90.0)
+
+
+def frame_axes(origin: Array) -> Array:
+    """East, north and up at ``origin`` as the rows of a matrix, with shape (3, 3, ...)."""
+    lon, lat = np.radians(origin[..., 0]), origin[..., 1]
+    sin_lon, cos_lon, sine, cosine = np.sin(lon), np.cos(lon), np.sin(np.radians(lat)), cos_lat(lat)
+    return np.array(
+        [
+            [-sin_lon, cos_lon, np.zeros_like(lon)],
+            [-sine * cos_lon, -sine * sin_lon, cosine],
+            [cosine * cos_lon, cosine * sin_lon, sine],
+        ]
+    )
+
+
+def dot(a: Array, b: Array) -> Array:
+    """Scalar products of vectors."""
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+def cross(a: Array, b: Array) -> Array:
+    """Vector products of vectors."""
+    return np.array(
+        [a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]]
+    )
+
+
+def norm(a: Array) -> Array:
+    """Lengths of vectors."""
+    return np.sqrt(dot(a, a))
+
+
+def normalised(a: Array) -> Array:
+    """Vectors scaled to length one; a zero vector stays zero."""
+    return a / np.maximum(norm(a), 1e-300)
+
+
+def angle_between(a: Array, b: Array) -> Array:
+    """Angles between unit vectors, in radians."""
+    return 2.0 * np.arctan2(norm(a - b), norm(a + b))
+
+
+def from_gnomonic(xy: Array) -> Array:
+    """Local unit vectors of points (..., 2) of the plane that touches the sphere at the origin."""
+    x, y = xy[..., 0], xy[..., 1]
+    up = 1.0 / np.sqrt(1.0 + x * x + y * y)
+    return np.array([x * up, y * up, up])
+
+
+def local_to_global(points: Array, axes: Array) -> Array:
+    """Global components of local vectors, given `frame_axes` for all or for each of them."""
+    return np.array([dot(points, axes[:, column]) for column in range(3)])
+
+
+def global_to_local(points: Array, axes: Array) -> Array:
+    """The inverse of `local_to_global`."""
+    return np.array([dot(points, row) for row in axes])
+
+
+def middle(vectors: Array, starts: Array) -> Array:
+    """A central (lon, lat) for each run of unit vectors: towards the middle of their box."""
+    low = np.minimum.reduceat(vectors, starts, axis=1)
+    high = np.maximum.reduceat(vectors, starts, axis=1)
+    return np.column_stack(to_lonlat(*(low + high)))
