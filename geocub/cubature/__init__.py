@@ -1,0 +1,1 @@
+"""Cubature on meshes of the sphere. Everything here takes and returns arrays."""

@@ -1,0 +1,127 @@
+"""A graded polynomial basis built on the region itself, by block Arnoldi.
+
+Spherical harmonics are linearly dependent to rounding on a country. Here the block of degree k is
+multiplied by three coordinates and orthogonalised against the blocks before it, and its 2k + 3
+leading directions become the next block. Storing those steps evaluates the basis anywhere
+(Brubeck, Nakatsukasa and Trefethen, "Vandermonde with Arnoldi", 2021).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+
+from geocub.arrays import Array
+from geocub.cubature.coordinates import Whitening
+from geocub.cubature.rule import Rule
+
+# The Gram matrix gives directions down to this share of the largest; smaller ones need an SVD.
+GRAM_LIMIT = 1e-5
+# A direction under this share of the largest is rounding error, and is not scaled up further.
+NOISE = 1e-14
+# Values that the recurrence holds at once: they then stay in a second-level cache.
+CACHED_VALUES = 90_000
+
+
+def term_count(degree: int) -> int:
+    """The dimension of the polynomials of this degree on the sphere."""
+    return (degree + 1) ** 2
+
+
+def term_degrees(degree: int) -> Array:
+    """The degree of each term of a graded basis."""
+    return np.repeat(np.arange(degree + 1), 2 * np.arange(degree + 1) + 1)
+
+
+def _leading(block: Array, count: int) -> Array:
+    """The matrix that combines the rows of ``block`` into its leading orthonormal rows."""
+    squares, vectors, _ = lapack.dsyevd(block @ block.T)
+    if squares[-count] > GRAM_LIMIT**2 * squares[-1]:
+        return (vectors[:, : -count - 1 : -1] / np.sqrt(squares[: -count - 1 : -1])).T
+    _, sizes, rows = np.linalg.svd(np.linalg.qr(block.T, mode="r"))
+    sizes = np.append(sizes, np.zeros(count))[:count]
+    return rows[:count] / np.maximum(sizes, NOISE * max(sizes[0], 1.0))[:, None]
+
+
+def next_step(earlier: Array, block: Array, count: int, passes: int) -> tuple[Array, Array]:
+    """The step from the rows [earlier, block] to ``count`` new orthonormal rows, and those rows."""
+    overlap = np.zeros((len(block), len(earlier)))
+    for _ in range(passes):
+        remainder = block @ earlier.T
+        block -= remainder @ earlier
+        overlap += remainder
+    leading = _leading(block, count)
+    return np.concatenate([-leading @ overlap, leading], axis=1), leading @ block
+
+
+def _multiply(values: Array, white: Array, degree: int) -> int:
+    """Put the block of this degree, times each coordinate, after it; return the last row used."""
+    start, stop = degree * degree, (degree + 1) ** 2
+    end = stop + 3 * (stop - start)
+    products = values[stop:end].reshape(3, stop - start, -1)
+    np.multiply(white[:, None], values[start:stop], out=products)
+    return end
+
+
+def workspace_rows(degree: int) -> int:
+    """Rows for all the terms, and for the products that the last step combines."""
+    return term_count(degree) + 4 * degree
+
+
+@dataclass(frozen=True)
+class Basis:
+    """Step k makes block k + 1 from the last rows of [blocks 0..k, coordinates times block k]."""
+
+    whitening: Whitening
+    steps: tuple[Array, ...]
+
+    @property
+    def degree(self) -> int:
+        return len(self.steps)
+
+    @property
+    def chunk(self) -> int:
+        """How many points to evaluate at once."""
+        return max(CACHED_VALUES // min(workspace_rows(self.degree), 14 * self.degree + 1), 256)
+
+    def coordinates(self, nodes: Array) -> Array:
+        """Local unit vectors in the form that `scaled` takes, with the points on the last axis."""
+        return self.whitening(nodes)
+
+    def scaled(self, coordinates: Array, scale: Array | float) -> Array:
+        """The terms times ``scale``, with shape (terms, points)."""
+        values = np.empty((workspace_rows(self.degree), coordinates.shape[-1]))
+        values[0] = scale
+        for k, step in enumerate(self.steps):
+            end = _multiply(values, coordinates, k)
+            values[term_count(k) : term_count(k + 1)] = step @ values[end - step.shape[1] : end]
+        return values[: term_count(self.degree)]
+
+    def __call__(self, nodes: Array) -> Array:
+        """The terms at local unit vectors, with shape (terms, points)."""
+        coordinates, count = self.coordinates(nodes), nodes.shape[1]
+        values = np.empty((term_count(self.degree), count))
+        for start in range(0, count, self.chunk):
+            chunk = slice(start, start + self.chunk)
+            values[:, chunk] = self.scaled(coordinates[..., chunk], 1.0)
+        return values
+
+
+def arnoldi(sample: Rule, degree: int, *, thorough: bool = False) -> Basis:
+    """Orthonormal for the sample's weights scaled to sum one, with 1 as the first term.
+
+    The three-term recurrence is enough in exact arithmetic, and the fastest to evaluate.
+    ``thorough`` orthogonalises twice against every earlier block instead.
+    """
+    whitening = Whitening.of(sample.nodes)
+    white = whitening(sample.nodes)
+    values = np.empty((workspace_rows(degree), len(sample)))
+    values[0] = np.sqrt(sample.weights / sample.weights.sum())
+    steps = []
+    for k in range(degree):
+        stop, end = term_count(k), _multiply(values, white, k)
+        earlier = values[0 if thorough else max(k - 1, 0) ** 2 : stop]
+        step, block = next_step(earlier, values[stop:end], 2 * k + 3, 1 + thorough)
+        values[stop : term_count(k + 1)] = block
+        steps.append(step)
+    return Basis(whitening, tuple(steps))

@@ -1,0 +1,107 @@
+"""Carathéodory-Tchakaloff compression: at most (n+1)² of a rule's nodes, with the same moments."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import TypeAlias
+
+import numpy as np
+
+from geocub.arrays import Array
+from geocub.cubature.basis import Basis, arnoldi, term_count
+from geocub.cubature.exchange import exchange
+from geocub.cubature.recombination import lawson_hanson, recombine, survivors
+from geocub.cubature.ridges import ridge_error
+from geocub.cubature.rule import Rule
+from geocub.cubature.sampling import jiggled, spread_sample
+from geocub.cubature.wide_basis import WideBasis, wide_arnoldi
+
+Solver: TypeAlias = Callable[[Array], tuple[Array, Array]]
+SOLVERS: dict[str, Solver] = {"recombination": recombine, "nnls": lawson_hanson}
+
+# Groups for each term in one pass: an eighth of the nodes survive it.
+GROUPS_PER_TERM = 8
+# Sample nodes for each term, and limbs, for the attempts in wide arithmetic.
+WIDE_ATTEMPTS = ((8, 6), (16, 12))
+# Above this degree wide arithmetic would take many minutes for one part.
+WIDE_LIMIT = 30
+
+
+def _group_sums(basis: Basis, coordinates: Array, weights: Array, groups: int) -> Array:
+    """Moments of each group, node i being in group i % groups. The basis is never held whole."""
+    layer = max(min(basis.chunk, len(weights)) // groups, 1) * groups
+    width = -(-layer // -(-layer // basis.chunk))
+    sums = np.zeros((term_count(basis.degree), layer))
+    for first in range(0, len(weights), layer):
+        end = min(first + layer, len(weights))
+        for start in range(first, end, width):
+            stop = min(start + width, end)
+            values = basis.scaled(coordinates[..., start:stop], weights[start:stop])
+            sums[:, start - first : stop - first] += values
+    return sums if layer == groups else sums.reshape(len(sums), -1, groups).sum(axis=1)
+
+
+def _moment_error(basis: Basis, rule: Rule, moments: Array) -> float:
+    """The error, over area times max|p|, on the polynomial p that the rule matches worst.
+
+    The solver matched the basis with its rounding errors. Moving each node by its last bit draws
+    new ones, so any drift of the recurrence shows as a mismatch.
+    """
+    values = basis(rule.nodes if isinstance(basis, WideBasis) else jiggled(rule.nodes))
+    residual = (values @ rule.weights - moments) / moments[0]
+    error = residual @ residual / max(np.abs(residual @ values).max(), 1e-300)
+    return float(np.nan_to_num(error, nan=np.inf))
+
+
+def _attempt(rule: Rule, basis: Basis, solver: Solver) -> tuple[Rule, float]:
+    terms, index = term_count(basis.degree), np.arange(len(rule))
+    coordinates, weights, moments = basis.coordinates(rule.nodes), rule.weights, np.empty(0)
+    while len(index) > terms:
+        groups = min(GROUPS_PER_TERM * terms, len(index))
+        sums = _group_sums(basis, coordinates, weights, groups)
+        if not len(moments):
+            moments = sums.sum(axis=1)
+        member, factor = survivors(*solver(sums), groups, len(index))
+        if not len(member):
+            return rule[:terms], np.inf
+        index, weights = index[member], weights[member] * factor
+        coordinates = coordinates.take(member, axis=-1)
+    compressed = Rule(rule.nodes[:, index], weights)
+    on_ridges = ridge_error(basis.whitening(rule.nodes), rule, index, weights, basis.degree)
+    return compressed, max(on_ridges, _moment_error(basis, compressed, moments))
+
+
+def _attempts(rule: Rule, degree: int, solver: Solver) -> Iterator[tuple[Rule, float]]:
+    """Compressed rules with their errors, by ever slower and sturdier means."""
+
+    def sample(per_term: int) -> Rule:
+        nodes = spread_sample(rule, per_term * term_count(degree) + 32).nodes
+        return Rule(nodes, np.ones(nodes.shape[1]))
+
+    if solver is recombine:
+        yield from exchange(rule, degree)
+    yield _attempt(rule, arnoldi(sample(6), degree, thorough=True), solver)
+    for per_term, limbs in WIDE_ATTEMPTS if degree <= WIDE_LIMIT else ():
+        yield _attempt(rule, wide_arnoldi(sample(per_term), degree, limbs), solver)
+
+
+def compress(
+    rule: Rule, degree: int, goal: float, solver: Solver = recombine
+) -> tuple[Rule, float]:
+    """The first compressed rule that meets the goal, or else the best, with its measured error."""
+    if len(rule) <= term_count(degree):
+        return rule, 0.0
+    results = []
+    for result in _attempts(rule, degree, solver):
+        results.append(result)
+        if result[1] <= goal:
+            break
+    return min(results, key=lambda result: result[1])
+
+
+def compress_stream(
+    rules: Iterable[Rule], degree: int, goal: float, solver: Solver = recombine
+) -> tuple[Rule, float]:
+    """Compress a rule that arrives in pieces, holding one piece at a time."""
+    pieces = [compress(rule, degree, goal, solver) for rule in rules]
+    merged, error = compress(Rule.join([rule for rule, _ in pieces]), degree, goal, solver)
+    inherited = sum(rule.weights.sum() * own for rule, own in pieces)
+    return merged, max(error, inherited / merged.weights.sum() if inherited else 0.0)

@@ -1,0 +1,91 @@
+"""Carathéodory's theorem as an algorithm: keep a sum of columns with fewer of them.
+
+Both solvers take a matrix of weighted columns and return the columns to keep, at most one for
+each row, with positive factors that leave the sum of the columns unchanged.
+"""
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from geocub.arrays import Array
+
+# Factors are kept above zero, so that rounding cannot turn the ratio test round.
+FLOOR = 1e-18
+
+
+def tableau_of(columns: Array) -> tuple[list[int], list[int], Array, Array]:
+    """Split the columns by LU factorisation into independent ones, to keep, and spare ones.
+
+    Also returns the tableau, whose column j writes spare column j in terms of the kept ones, and
+    the LU factors of the kept columns, transposed.
+    """
+    rows, count = columns.shape
+    factors, swaps, _ = lapack.dgetrf(columns.T)
+    order = list(range(count))
+    for row, other in enumerate(swaps.tolist()):
+        order[row], order[other] = order[other], order[row]
+    square = np.asfortranarray(factors[:rows])
+    # With entries of at most one, L inverts safely; BLAS multiplies much faster than it solves.
+    inverse = np.tril(lapack.dtrtri(square, lower=1, unitdiag=1)[0], -1)
+    np.fill_diagonal(inverse, 1.0)
+    return order[:rows], order[rows:], (factors[rows:] @ inverse).T, square
+
+
+def _eliminate(columns: Array) -> tuple[Array, Array]:
+    """Remove columns one by one along null vectors, all taken from one LU factorisation."""
+    kept, spare, tableau, _ = tableau_of(columns)
+    rows = len(kept)
+    scale, ratio = np.ones(rows), np.empty(rows)
+    last = len(spare) - 1
+    for j, column in enumerate(tableau.T):
+        row = np.divide(column, scale, ratio).argmin()
+        worst = ratio.item(row)
+        if worst > -1.0:
+            blas.daxpy(column, scale)
+            continue
+        # A kept column reaches zero first, and the spare one takes its place.
+        blas.daxpy(column, scale, rows, -1.0 / worst)
+        scale[row], kept[row] = 1.0 + 1.0 / worst, spare[j]
+        np.maximum(scale, FLOOR, out=scale)
+        if j < last:
+            pivot, rest = column.item(row), tableau[:, j + 1 :]
+            column[row] = pivot - 1.0
+            blas.dger(-1.0 / pivot, column, rest[row].copy(), 1, 1, rest, 1, 1, 1)
+    alive = scale > FLOOR
+    return np.array(kept)[alive], scale[alive]
+
+
+def recombine(columns: Array) -> tuple[Array, Array]:
+    """Halve the columns round by round (Litterer and Lyons, 2012; Tchernychova, 2015)."""
+    rows, count = columns.shape
+    index, scale = np.arange(count), np.ones(count)
+    while len(index) > rows:
+        groups = min(2 * rows, len(index))
+        sums = columns[:, :groups].copy()
+        for start in range(groups, len(index), groups):
+            layer = columns[:, start : start + groups]
+            sums[:, : layer.shape[1]] += layer
+        member, factor = survivors(*_eliminate(sums), groups, len(index))
+        columns = columns.take(member, axis=1) * factor
+        index, scale = index[member], scale[member] * factor
+    return index, scale
+
+
+def lawson_hanson(columns: Array) -> tuple[Array, Array]:
+    """The paper's solver: non-negative least squares (Lawson and Hanson, 1974)."""
+    from scipy.optimize import nnls
+
+    sizes = np.maximum(np.linalg.norm(columns, axis=0), 1e-300)
+    total = columns.sum(axis=1)
+    size = np.linalg.norm(total)
+    scale = nnls(columns / sizes, total / size, maxiter=100 * columns.shape[1])[0] * size / sizes
+    return np.flatnonzero(scale > 0), scale[scale > 0]
+
+
+def survivors(kept: Array, scale: Array, groups: int, count: int) -> tuple[Array, Array]:
+    """The members of the kept groups and their factors; item i belongs to group i % groups."""
+    factor = np.zeros(groups)
+    factor[kept] = scale
+    factor = np.resize(factor, count)
+    member = np.flatnonzero(factor)
+    return member, factor[member]

@@ -1,0 +1,97 @@
+"""The paper's base rule: three elliptical sectors for each spherical triangle.
+
+Seen from above its centroid, a triangle is three sectors of ellipses. Each takes the product of a
+radial Gauss rule and a subperiodic trigonometric Gauss rule (Da Fies and Vianello, 2012), and the
+nodes are lifted to the sphere (Sommariva and Vianello, 2021).
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from geocub.arrays import Array, batches
+from geocub.cubature.gauss import GaussBase, gauss_jacobi
+from geocub.cubature.rule import Rule
+from geocub.geometry import sphere
+from geocub.geometry.mesh import Mesh
+
+# The paper's relative error for the polynomial that stands in for 1 / sqrt(1 - t).
+EPSILON = 1e-15
+
+
+def extra_degree(largest: Array) -> Array:
+    """The degree m at which polynomials match 1 / sqrt(1 - t) to EPSILON on [0, largest].
+
+    Its Chebyshev coefficients are at most 2 binom(2k, k) / (4 rho)^k of the function's size, where
+    the Bernstein ellipse rho passes through the singularity at t = 1.
+    """
+    log_rho = np.arccosh(2 / np.maximum(largest, 1e-300) - 1)
+    k = np.arange(1, 60)[:, None]
+    log_coefficient = np.log(2) + np.cumsum(np.log(1 - 0.5 / k), axis=0) - k * log_rho
+    return (log_coefficient > np.log(EPSILON)).sum(axis=0)
+
+
+def trigonometric_gauss(half_angle: Array, count: int) -> tuple[Array, Array]:
+    """Angles and weights, shape (arcs, count), exact to trigonometric degree count - 1.
+
+    With sin(angle / 2) = x sin(half_angle / 2), these are Gauss rules in x. Their recurrence comes
+    from the Stieltjes procedure on a Gauss-Legendre rule in the angle.
+    """
+    fine, fine_weights = gauss_jacobi(count + 24, 0)
+    scale = np.sin(half_angle / 2)[:, None]
+    x = np.sin(half_angle[:, None] * (fine - 0.5)) / scale
+    jacobi = np.zeros((len(x), count, count))
+    before, current, link = np.zeros_like(x), np.ones_like(x), np.zeros((len(x), 1))
+    for k in range(1, count):
+        following = x * current - link * before
+        link = np.sqrt(following**2 @ fine_weights)[:, None]
+        before, current = current, following / link
+        jacobi[:, k, k - 1] = link[:, 0]
+    nodes, vectors = np.linalg.eigh(jacobi)
+    return 2 * np.arcsin(scale * nodes), 2 * half_angle[:, None] * vectors[:, 0] ** 2
+
+
+def _sector_rule(mesh: Mesh, radial: int, angular: int) -> Rule:
+    total = mesh.corners.sum(axis=1)
+    pole = np.tile(sphere.normalised(total), 3)[..., None]
+    first, last = mesh.corners.reshape(3, -1), mesh.corners[:, [1, 2, 0]].reshape(3, -1)
+    arc = np.maximum(sphere.angle_between(first, last), 1e-100)
+    angles, angle_weights = trigonometric_gauss(arc / 2, angular)
+    middle, tangent = sphere.normalised(first + last), sphere.normalised(last - first)
+    rim = middle[..., None] * np.cos(angles) + tangent[..., None] * np.sin(angles)
+    rim = rim - pole
+    rim -= pole * sphere.dot(rim, pole)
+    r, r_weights = gauss_jacobi(radial, 1)
+    flat = rim[..., None] * r
+    height = np.sqrt(1 - sphere.dot(flat, flat))
+    # The determinant of the map from the circular sector to the elliptical one.
+    stretch = np.tile(mesh.measure / sphere.norm(total), 3) / np.sin(arc)
+    weights = (stretch[:, None] * angle_weights)[..., None] * r_weights / height
+    return Rule((flat + pole[..., None] * height).reshape(3, -1), weights.ravel())
+
+
+class SectorBase(GaussBase):
+    """Exact to degree n + 2m in the plane, as t = x² + y².
+
+    That choice bounds the error by a polynomial's size on the whole sphere. Where a small region
+    needs more to keep the accuracy promise, the order of the Gauss rule is the floor.
+    """
+
+    def __init__(self, mesh: Mesh, degree: int) -> None:
+        super().__init__(mesh, degree)
+        corners = self.mesh.corners
+        pole = sphere.normalised(corners.sum(axis=1))[:, None]
+        largest = np.sin(sphere.angle_between(corners, pole).max(axis=0)) ** 2
+        planar_degree = degree + 2 * extra_degree(largest)
+        self.orders = np.maximum([planar_degree // 2 + 1, planar_degree + 1], self.orders[0])
+
+    def __len__(self) -> int:
+        return 3 * super().__len__()
+
+    def batches(self, size: int) -> Iterator[Rule]:
+        for run in batches(3 * self.orders.prod(axis=0), size):
+            mesh, orders = self.mesh[run], self.orders[:, run]
+            kinds, kind = np.unique(orders, axis=1, return_inverse=True)
+            yield Rule.join(
+                [_sector_rule(mesh[kind.ravel() == k], *pair) for k, pair in enumerate(kinds.T)]
+            )

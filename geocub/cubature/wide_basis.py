@@ -1,0 +1,131 @@
+"""The Arnoldi basis in wide fixed-point arithmetic, for regions where float64 drifts.
+
+Whatever its coefficients, the recurrence defines true polynomials. Only the rounding in its
+evaluation is not polynomial, and on a thin spit or a far islet that error grows at every step.
+So the coefficients stay short, and the values are carried in many digits: a number is
+sum(limb[i] / RADIX**i) with integer limbs, small enough for BLAS to multiply and add exactly
+(the idea of Ozaki, Ogita, Oishi and Rump, 2012).
+"""
+
+from dataclasses import dataclass
+from math import isqrt
+
+import numpy as np
+
+from geocub.arrays import Array
+from geocub.cubature.basis import Basis, next_step, term_count, workspace_rows
+from geocub.cubature.coordinates import Whitening
+from geocub.cubature.rule import Rule
+
+# Products of two limbs then add up exactly in float64 over thousands of terms.
+BITS = 20
+RADIX = float(2**BITS)
+# Binary places beyond the limbs while coordinates are whitened, which can magnify them by 1e30.
+GUARD_BITS = 110
+
+
+def _carry(sums: Array) -> Array:
+    """Bring every limb but the first under half the radix, in place."""
+    for place in range(len(sums) - 1, 0, -1):
+        carry = np.rint(sums[place] * (1 / RADIX))
+        sums[place - 1] += carry
+        carry *= RADIX
+        sums[place] -= carry
+    return sums
+
+
+def _rounded(limbs: Array) -> Array:
+    return np.tensordot(RADIX ** -np.arange(min(len(limbs), 5)), limbs[:5], axes=1)
+
+
+def _coordinates(whitening: Whitening, nodes: Array, limbs: int) -> Array:
+    """Whitened coordinates of the nodes once they are put exactly on the sphere."""
+    bits = BITS * (limbs - 1) + GUARD_BITS
+
+    def integers(values: Array) -> Array:
+        return np.asarray(np.frompyfunc(int, 1, 1)(np.ldexp(values, bits)))
+
+    points = integers(nodes)
+    points = (points << bits) // np.frompyfunc(isqrt, 1, 1)((points * points).sum(axis=0))
+    points[2] = (1 << bits) - points[2]
+    white = integers(whitening.matrix) @ (points - integers(whitening.centre)[:, None])
+    white >>= bits + GUARD_BITS
+    digits = np.empty((limbs, *nodes.shape))
+    for place in range(limbs - 1, 0, -1):
+        digits[place] = white & (2**BITS - 1)
+        white >>= BITS
+    digits[0] = white
+    return _carry(digits)
+
+
+def _multiply(values: Array, white: Array, degree: int) -> int:
+    """Put the block of this degree, times each coordinate, after it; return the last row used."""
+    start, stop = degree * degree, (degree + 1) ** 2
+    end = stop + 3 * (stop - start)
+    block = values[:, start:stop]
+    for place in range(len(values)):
+        products = np.einsum("lcp,lrp->crp", white[place::-1], block[: place + 1])
+        values[place, stop:end] = products.reshape(end - stop, -1)
+    _carry(values[:, stop:end])
+    return end
+
+
+def _combine(step: Array, rows: Array) -> Array:
+    """step @ rows, for a step whose entries are multiples of 1 / RADIX."""
+    digits: list[Array] = []
+    rest = step * RADIX
+    while len(digits) < 2 or rest.any():
+        higher = np.rint(rest / RADIX)
+        digits.append(rest - higher * RADIX)
+        rest = higher
+    whole = len(digits) - 2  # places above the units
+    sums = np.zeros((len(rows) + whole + 1, len(step), rows.shape[2]))
+    for place, digit in enumerate(reversed(digits)):
+        sums[place : place + len(rows)] += digit @ rows
+    _carry(sums)
+    for place in range(whole):
+        sums[place + 1] += RADIX * sums[place]
+    return sums[whole:-1]
+
+
+def _start(degree: int, white: Array) -> Array:
+    values = np.zeros((len(white), workspace_rows(degree), white.shape[-1]))
+    values[0, 0] = 1.0
+    return values
+
+
+@dataclass(frozen=True)
+class WideBasis(Basis):
+    """A `Basis` whose values carry 20 (limbs - 1) binary places until they are returned."""
+
+    limbs: int
+
+    @property
+    def chunk(self) -> int:
+        return 128
+
+    def coordinates(self, nodes: Array) -> Array:
+        return _coordinates(self.whitening, nodes, self.limbs)
+
+    def scaled(self, coordinates: Array, scale: Array | float) -> Array:
+        values = _start(self.degree, coordinates)
+        for k, step in enumerate(self.steps):
+            end = _multiply(values, coordinates, k)
+            values[:, term_count(k) : term_count(k + 1)] = _combine(step, values[:, :end])
+        return _rounded(values[:, : term_count(self.degree)]) * scale
+
+
+def wide_arnoldi(sample: Rule, degree: int, limbs: int) -> WideBasis:
+    """`arnoldi`, with each step chosen in float64 from values that are right to the last bit."""
+    whitening = Whitening.of(sample.nodes)
+    white = _coordinates(whitening, sample.nodes, limbs)
+    values, scale = _start(degree, white), np.sqrt(sample.weights / sample.weights.sum())
+    rounded = np.empty(values.shape[1:])
+    steps = []
+    for k in range(degree):
+        stop, end = term_count(k), _multiply(values, white, k)
+        rounded[k * k : end] = scale * _rounded(values[:, k * k : end])
+        step, _ = next_step(rounded[:stop], rounded[stop:end], 2 * k + 3, 3)
+        steps.append(np.rint(step * RADIX) / RADIX)
+        values[:, stop : term_count(k + 1)] = _combine(steps[-1], values[:, :end])
+    return WideBasis(whitening, tuple(steps), limbs)
