@@ -1,0 +1,37 @@
+"""A short tour on the bundled data."""
+
+import time
+
+import numpy as np
+
+from geocub import datasets
+from geocub.arrays import Array
+
+SHOWN = ("Russia", "Antarctica", "Brazil", "Australia", "South Africa", "Fiji", "Luxembourg")
+
+
+def _sunlight(lat: Array) -> Array:
+    """Annual mean sunlight above the atmosphere in W/m², to second degree (North, 1975)."""
+    return 1361 / 4 * (1 - 0.482 * (3 * np.sin(np.radians(lat)) ** 2 - 1) / 2)
+
+
+def demo() -> None:
+    world = datasets.countries()
+    start = time.perf_counter()
+    nodes = world.sphcub.rule(10, units="km2")
+    seconds = time.perf_counter() - start
+    print(
+        f"Rules of degree 10 for {len(world)} countries: {len(nodes):,} nodes in {seconds:.1f} s\n"
+    )
+
+    nodes["power"] = nodes["weight"] * _sunlight(nodes["lat"].to_numpy())
+    by_country = nodes.groupby(level=0)
+    sums, sizes = by_country[["weight", "power"]].sum(), by_country.size()
+    print(f"{'country':<14}{'nodes':>6}{'area, km2':>13}{'mean sunlight, W/m2':>22}")
+    for name in SHOWN:
+        area, power = sums.loc[name].to_numpy()
+        print(f"{name:<14}{sizes[name]:>6}{area:>13,.0f}{power / area:>22.1f}")
+    mismatch = (sums["weight"] / world.sphcub.area(units="km2") - 1).abs().max()
+    print(
+        f"\nEvery country's weights add up to the area inside its outline, within {mismatch:.0e}."
+    )

@@ -1,0 +1,149 @@
+"""Running one job for each part or feature: in this process, or on joblib's workers."""
+
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from importlib.util import find_spec
+from numbers import Integral
+from typing import Any, ClassVar, TypeVar
+
+import numpy as np
+
+from geocub.arrays import batches
+
+Result = TypeVar("Result")
+
+# Seconds of work done here to time a job, and seconds left that repay starting workers.
+TRIAL = 0.25
+WORTH_WORKERS = 3.0
+# Seconds before the progress bar of a long job appears.
+BAR_DELAY = 2.0
+BATCHES_PER_WORKER = 24
+
+
+class _BlasLimit:
+    """One BLAS thread while any call runs: on more, small matrices are slow and round otherwise."""
+
+    lock = threading.Lock()
+    users = 0
+    controller: ClassVar[Any] = None
+    limiter: ClassVar[Any] = None
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    with _BlasLimit.lock:
+        if _BlasLimit.controller is None:
+            import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be found)
+            from threadpoolctl import ThreadpoolController
+
+            _BlasLimit.controller = ThreadpoolController()
+        if not _BlasLimit.users:
+            _BlasLimit.limiter = _BlasLimit.controller.limit(limits=1, user_api="blas")
+        _BlasLimit.users += 1
+    try:
+        yield
+    finally:
+        with _BlasLimit.lock:
+            _BlasLimit.users -= 1
+            if not _BlasLimit.users:
+                _BlasLimit.limiter.restore_original_limits()
+
+
+def _run_batch(job: Callable[..., Result], tasks: Sequence[tuple[Any, ...]]) -> list[Result]:
+    with one_blas_thread():
+        return [job(*task) for task in tasks]
+
+
+def _can_travel(value: Any) -> bool:
+    import cloudpickle
+
+    try:
+        cloudpickle.dumps(value)
+    except Exception:
+        return False
+    return True
+
+
+@dataclass(frozen=True)
+class Runner:
+    """The ``n_jobs`` and ``progress`` options. None leaves the choice to the job's length."""
+
+    n_jobs: int | None = None
+    progress: bool | None = None
+
+    def __post_init__(self) -> None:
+        if isinstance(self.n_jobs, bool) or not isinstance(self.n_jobs, Integral | None):
+            raise TypeError(f"n_jobs must be an integer or None, not {self.n_jobs!r}.")
+        if self.n_jobs == 0:
+            raise ValueError(
+                "n_jobs=0 means no worker. Use 1 for this process, or -1 for all cores."
+            )
+
+    def _on_workers(
+        self, job: Callable[..., Result], tasks: Sequence[tuple[Any, ...]], costs: Any
+    ) -> Iterator[list[Result]]:
+        import joblib
+
+        workers = joblib.effective_n_jobs(self.n_jobs or -1)
+        runs = batches(costs, costs.sum() / (BATCHES_PER_WORKER * workers))
+        pool = joblib.Parallel(workers, return_as="generator", batch_size=1, pre_dispatch="all")
+        return iter(pool(joblib.delayed(_run_batch)(job, tasks[run]) for run in runs))
+
+    def _batches(
+        self, job: Callable[..., Result], tasks: Sequence[tuple[Any, ...]], costs: Any
+    ) -> Iterator[list[Result]]:
+        forced = self.n_jobs not in (None, 1)
+        undecided, start, done = self.n_jobs is None, 0.0, np.cumsum(costs)
+        for number, task in enumerate(tasks):
+            if number == 1:  # The first task also pays for imports, so it is not timed.
+                start = time.perf_counter()
+            worthwhile = False
+            if undecided and number > 1 and (spent := time.perf_counter() - start) > TRIAL:
+                left = spent * (done[-1] - done[number - 1]) / (done[number - 1] - done[0])
+                if left > WORTH_WORKERS:
+                    undecided, worthwhile = False, _can_travel((job, task))
+            if (forced or worthwhile) and number < len(tasks) - 1:
+                yield from self._on_workers(job, tasks[number:], costs[number:])
+                return
+            yield [job(*task)]
+
+    def map(
+        self,
+        job: Callable[..., Result],
+        tasks: Sequence[tuple[Any, ...]],
+        costs: Sequence[float],
+        unit: str,
+    ) -> list[Result]:
+        """``job(*task)`` for each task, in order. ``costs`` are their relative run times."""
+        results: list[Result] = []
+        bar, start = None, time.perf_counter()
+        with one_blas_thread(), ExitStack() as stack:
+            for batch in self._batches(job, tasks, np.asarray(costs, dtype=float)):
+                results += batch
+                late = time.perf_counter() - start > BAR_DELAY and len(results) < len(tasks)
+                if bar is not None:
+                    bar.update(len(batch))
+                elif self.progress or (self.progress is None and late):
+                    bar = stack.enter_context(self._bar(len(results), len(tasks), unit))
+        return results
+
+    def _bar(self, done: int, total: int, unit: str) -> Any:
+        in_notebook = "ipykernel" in sys.modules
+        if in_notebook and find_spec("ipywidgets"):
+            from tqdm.notebook import tqdm
+        else:
+            from tqdm import tqdm
+        # Unasked, a bar stays out of log files: tqdm then draws it only on a terminal.
+        disable = False if self.progress or in_notebook else None
+        return tqdm(
+            initial=done,
+            total=total,
+            unit=unit,
+            desc="geocub",
+            leave=bool(self.progress),
+            disable=disable,
+        )
