@@ -1,5 +1,8 @@
 """Integrate and fit over regions of the globe. Importing this adds ``.sphcub`` to GeoPandas."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from geocub import datasets
 from geocub.accessor import SphericalCubature
 from geocub.diagnostics import (
@@ -13,6 +16,19 @@ from geocub.diagnostics import (
 )
 from geocub.geometry.sphere import to_lonlat, to_xyz
 
+if TYPE_CHECKING:
+    from geocub.fitting.files import open_fit
+    from geocub.fitting.fit import Fit
+    from geocub.grids.weights import GridWeights, open_grid_weights
+
+# These need xarray, so they load on first use.
+_LAZY = {
+    "Fit": "geocub.fitting.fit",
+    "open_fit": "geocub.fitting.files",
+    "GridWeights": "geocub.grids.weights",
+    "open_grid_weights": "geocub.grids.weights",
+}
+
 __version__ = "0.1.0"
 
 __all__ = [
@@ -20,11 +36,25 @@ __all__ = [
     "AmbiguousEdgesWarning",
     "CoverageWarning",
     "DataWarning",
+    "Fit",
     "GeocubWarning",
+    "GridWeights",
     "MissingCRSWarning",
     "RepairWarning",
     "SphericalCubature",
     "datasets",
+    "open_fit",
+    "open_grid_weights",
     "to_lonlat",
     "to_xyz",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module 'geocub' has no attribute {name!r}")
+    return getattr(import_module(_LAZY[name]), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_LAZY})

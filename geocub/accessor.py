@@ -5,19 +5,49 @@ The modules behind each method are imported on first use, which keeps ``import g
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Hashable
 from typing import TYPE_CHECKING, Any, Literal
 
 import geopandas as gpd
 import pandas as pd
 
-from geocub.options import Coords, Edges, Units, check_choices, check_degree, real_number
+from geocub.options import (
+    MAX_FIT_DEGREE,
+    Coords,
+    Edges,
+    Method,
+    Units,
+    check_choices,
+    check_degree,
+    real_number,
+)
 
 if TYPE_CHECKING:
+    import xarray as xr
+    from numpy.typing import ArrayLike
+
+    from geocub.fitting.fit import Fit
     from geocub.geometry.regions import Regions
+    from geocub.grids.weights import GridWeights, Statistic
 
 DEFAULT_RTOL = 1e-10
 MIN_RTOL = 1e-14
+
+
+def _is_grid(data: Any) -> bool:
+    xarray = sys.modules.get("xarray")
+    return xarray is not None and isinstance(data, xarray.DataArray | xarray.Dataset)
+
+
+def _is_auto(option: Any) -> bool:
+    return isinstance(option, str) and option == "auto"
+
+
+def _refuse(kind: str, **options: Any) -> None:
+    for name, value in options.items():
+        if value is not None:
+            raise ValueError(f"The option {name} does not apply to {kind}. Leave it out.")
 
 
 @pd.api.extensions.register_dataframe_accessor("sphcub")
@@ -37,6 +67,10 @@ class SphericalCubature:
         Area on the unit sphere, or on the ellipsoid of the frame's CRS.
     coords : {"lonlat", "xyz"}
         A callable takes arrays ``(lon, lat)`` in degrees, or ``(x, y, z)`` on the unit sphere.
+    axes : tuple of two names, optional
+        A grid's x and y coordinates. By default CF attributes or the usual names find them.
+    grid_crs : optional
+        The CRS of a grid's coordinates, in any form that pyproj reads, in place of its own.
     n_jobs : int, optional
         Worker processes; -1 for one on each core. By default they start once a job has more than
         a few seconds left. The results do not depend on it.
@@ -161,18 +195,22 @@ class SphericalCubature:
         degree: int | None = None,
         rtol: float = DEFAULT_RTOL,
         error: bool = False,
+        weights: xr.DataArray | None = None,
+        axes: tuple[Hashable, Hashable] | None = None,
+        grid_crs: Any = None,
         edges: Edges = None,
         units: Units = "sr",
         coords: Coords = "lonlat",
         n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> Any:
-        """The integral of a function over each row.
+        """The integral of a function or a grid over each row.
 
         Parameters
         ----------
-        data : callable
-            It takes arrays, and returns one value for each point or one scalar.
+        data : callable, DataArray or Dataset
+            A callable takes arrays, and returns one value for each point or one scalar. Each cell
+            of a grid counts by its true overlap with the row, and NaN cells are left out.
         degree : int, optional
             Use the rule of this degree. By default the integration is adaptive.
         rtol : float
@@ -180,11 +218,14 @@ class SphericalCubature:
             limit comes first, it gives an `AccuracyWarning`.
         error : bool
             Also return an estimate of the absolute error.
+        weights : DataArray, optional
+            A second grid, such as population density, that multiplies each cell's area.
 
         Returns
         -------
-        Series or DataFrame
-            With ``error=True``, a DataFrame with the columns ``value`` and ``error``.
+        Series, DataFrame, DataArray or Dataset
+            A callable gives a Series, or with ``error=True`` the columns ``value`` and ``error``.
+            A grid keeps its type, with ``region`` in place of the horizontal dimensions.
 
         Examples
         --------
@@ -193,9 +234,12 @@ class SphericalCubature:
         >>> print(peru.sphcub.integrate(lambda x, y, z: z * z, coords="xyz")["Peru"].round(5))
         0.001
         """
-        return self._reduce(
-            False, data, degree, rtol, error, edges, units, coords, n_jobs, progress
-        )
+        if not _is_grid(data):
+            _refuse("a callable", weights=weights, axes=axes, grid_crs=grid_crs)
+            options = (degree, rtol, error, edges, units, coords, n_jobs, progress)
+            return self._of_function(False, data, *options)
+        _refuse("a grid", degree=degree, error=error or None)
+        return self._of_grid("integrate", data, weights, axes, grid_crs, edges, units)
 
     def mean(
         self,
@@ -204,6 +248,9 @@ class SphericalCubature:
         degree: int | None = None,
         rtol: float = DEFAULT_RTOL,
         error: bool = False,
+        weights: xr.DataArray | None = None,
+        axes: tuple[Hashable, Hashable] | None = None,
+        grid_crs: Any = None,
         edges: Edges = None,
         units: Units = "sr",
         coords: Coords = "lonlat",
@@ -219,9 +266,141 @@ class SphericalCubature:
         >>> print(chile.sphcub.mean(lambda lon, lat: lat)["Chile"].round(2))
         -37.29
         """
-        return self._reduce(True, data, degree, rtol, error, edges, units, coords, n_jobs, progress)
+        if not _is_grid(data):
+            _refuse("a callable", weights=weights, axes=axes, grid_crs=grid_crs)
+            options = (degree, rtol, error, edges, units, coords, n_jobs, progress)
+            return self._of_function(True, data, *options)
+        _refuse("a grid", degree=degree, error=error or None)
+        return self._of_grid("mean", data, weights, axes, grid_crs, edges, units)
 
-    def _reduce(
+    def coverage(
+        self,
+        grid: xr.DataArray | xr.Dataset,
+        *,
+        axes: tuple[Hashable, Hashable] | None = None,
+        grid_crs: Any = None,
+        edges: Edges = None,
+        units: Units = "sr",
+    ) -> Any:
+        """The share of each row, from 0 to 1, that lies in cells whose value is not NaN.
+
+        Examples
+        --------
+        >>> import geocub
+        >>> geoid = geocub.datasets.geoid()
+        >>> kenya = geocub.datasets.countries().loc[["Kenya"]]
+        >>> round(kenya.sphcub.coverage(geoid.where(geoid["lat"] > 0)).item(), 2)
+        0.58
+        """
+        return self._of_grid("coverage", grid, None, axes, grid_crs, edges, units)
+
+    def grid_weights(
+        self,
+        grid: xr.DataArray | xr.Dataset,
+        *,
+        axes: tuple[Hashable, Hashable] | None = None,
+        grid_crs: Any = None,
+        edges: Edges = None,
+        units: Units = "sr",
+    ) -> GridWeights:
+        """The overlap of each row with each cell, to reuse or save. See `GridWeights`."""
+        from geocub.grids.building import build_weights
+
+        check_choices(units=units)
+        return build_weights(self._regions(edges), grid, units, axes, grid_crs)
+
+    def hyperinterpolate(
+        self,
+        data: Any,
+        n: int | Literal["auto"],
+        *,
+        method: Method = "classical",
+        lam: float | None = None,
+        keep: int | None = None,
+        mu: ArrayLike = 1.0,
+        filter: Callable[[Any], Any] | None = None,
+        column: Hashable = None,
+        weights: Any = None,
+        smoothing: float | Literal["auto"] = "auto",
+        axes: tuple[Hashable, Hashable] | None = None,
+        grid_crs: Any = None,
+        edges: Edges = None,
+        units: Units = "sr",
+        coords: Coords = "lonlat",
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> Fit:
+        """Fit a polynomial of degree n in x, y and z over each row.
+
+        Parameters
+        ----------
+        data : callable, DataArray, Dataset or GeoDataFrame of points
+            A callable is evaluated once for each row, at the nodes of
+            ``rule(2 * n, per="feature")``. Cells and points are fitted by smoothed least squares.
+        n : int or "auto"
+            The degree, from 0 to 25. For cells and points, cross-validation can choose it.
+        method : {"classical", "filtered", "lasso", "hybrid", "hard", "tikhonov"}
+            What becomes of each coefficient c: it is kept; multiplied by the filter; moved
+            towards zero by λμ; both; dropped if |c| ≤ λμ; or divided by 1 + λμ².
+        lam, keep : float or int, optional
+            λ itself, or the number of coefficients that lie above it. With neither, λ is chosen
+            from the noise in the data.
+        mu : float or array
+            The positive penalty μ, for all terms or for each.
+        filter : callable, optional
+            A function of a term's degree over n. The default is 1 up to ½, and sin²(πx) after.
+        column : str
+            The column of the points, or the variable of the Dataset, to fit.
+        weights : str, array or DataArray, optional
+            Relative weights of the points or the cells.
+        smoothing : float or "auto"
+            The weight of the bending energy; 0 is plain least squares. Cross-validation chooses it
+            by default. A callable is never smoothed.
+
+        Examples
+        --------
+        >>> import geocub
+        >>> australia = geocub.datasets.countries().loc[["Australia"]]
+        >>> fit = australia.sphcub.hyperinterpolate(geocub.datasets.geoid(), 10)
+        >>> round(float(fit(145.0, -20.0)))
+        56
+        """
+        from geocub.callables import UserFunction
+        from geocub.fitting.hyperinterpolation import fit_data, fit_function, read_samples
+        from geocub.fitting.shrinkage import Shrinkage
+        from geocub.parallel import Runner
+
+        check_choices(units=units, coords=coords)
+        degree = None if _is_auto(n) else check_degree(n, MAX_FIT_DEGREE)
+        amount = None if _is_auto(smoothing) else real_number(smoothing, "smoothing")
+        shrinkage = Shrinkage.checked(method, lam, keep, mu, filter, degree)
+        runner = Runner(n_jobs, progress)
+        if not callable(data):
+            regions = self._regions(edges)
+            samples, layout = read_samples(regions, data, column, weights, axes, grid_crs)
+            return fit_data(regions, samples, layout, degree, shrinkage, amount, units, runner)
+        _refuse("a callable", column=column, weights=weights, axes=axes, grid_crs=grid_crs)
+        if degree is None:
+            raise ValueError('n="auto" is for grids and points. Give a callable a degree.')
+        function = UserFunction.checked(data, coords)
+        return fit_function(self._regions(edges), function, degree, shrinkage, units, runner)
+
+    def _of_grid(
+        self,
+        statistic: Statistic,
+        data: Any,
+        weights: Any,
+        axes: Any,
+        crs: Any,
+        edges: Edges,
+        units: Units,
+    ) -> Any:
+        from geocub.grids.building import reduce_grid
+
+        check_choices(units=units)
+        return reduce_grid(statistic, self._regions(edges), data, weights, units, axes, crs)
+
+    def _of_function(
         self,
         mean: bool,
         data: Any,

@@ -2,13 +2,14 @@
 
 from collections.abc import Collection
 from numbers import Integral, Real
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 
 Edges: TypeAlias = Literal["spherical", "planar"] | None
 Units: TypeAlias = Literal["sr", "m2", "km2"]
 Coords: TypeAlias = Literal["lonlat", "xyz"]
+Method: TypeAlias = Literal["classical", "filtered", "lasso", "hybrid", "hard", "tikhonov"]
 
 MAX_RULE_DEGREE = 50
 # A fit of degree n needs a rule of degree 2n.
@@ -21,7 +22,7 @@ CHOICES: dict[str, Collection[str | None]] = {
     "per": ("part", "feature"),
     "base": ("gauss", "sectors"),
     "solver": ("recombination", "nnls"),
-    "method": ("classical", "filtered", "lasso", "hybrid", "hard", "tikhonov"),
+    "method": get_args(Method),
 }
 
 

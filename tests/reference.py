@@ -58,6 +58,26 @@ def fan(geometry, order):
     return np.concatenate(points), np.concatenate(weights)
 
 
+def ears(geometry, order):
+    """Points inside a small polygon and their weights, from triangles that GEOS cuts in lon-lat.
+
+    The triangles get great-circle sides and signs, so they add up to the polygon with such edges.
+    """
+    (r, weights), found = gauss(order), []
+    for triangle in shapely.get_parts(shapely.constrained_delaunay_triangles(geometry)):
+        a, b, c = xyz(*np.array(shapely.orient_polygons(triangle).exterior.coords[:3]).T)
+        flat = a + r[:, None, None] * (b - a + r[:, None] * (c - b))
+        length = np.sqrt((flat * flat).sum(axis=-1))
+        volume = (np.cross(b - a, c - a) * a).sum()
+        found.append(
+            (
+                (flat / length[..., None]).reshape(-1, 3),
+                (volume * np.outer(r * weights, weights) / length**3).ravel(),
+            )
+        )
+    return tuple(map(np.concatenate, zip(*found, strict=True)))
+
+
 def chebyshev_sums(t, weights, degree):
     """The weighted sums of T_0 to T_degree."""
     sums, before, value = [weights.sum()], np.ones_like(t), t

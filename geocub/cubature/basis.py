@@ -51,7 +51,7 @@ def next_step(earlier: Array, block: Array, count: int, passes: int) -> tuple[Ar
         block -= remainder @ earlier
         overlap += remainder
     leading = _leading(block, count)
-    return np.concatenate([-leading @ overlap, leading], axis=1), leading @ block
+    return np.ascontiguousarray(np.hstack([-leading @ overlap, leading])), leading @ block
 
 
 def _multiply(values: Array, white: Array, degree: int) -> int:

@@ -75,7 +75,8 @@ class Recipe:
         # Only a triangle with great-circle sides splits into elliptical sectors.
         return (GaussBase if mesh.planar else BASES[self.base])(mesh, self.degree + extra_degree)
 
-    def _weighted(self, base: GaussBase, density: Field | None) -> Iterator[Rule]:
+    def weighted(self, base: GaussBase, density: Field | None = None) -> Iterator[Rule]:
+        """The base rule in pieces, with the measure and the density folded in."""
         origin = base.mesh.origin
         for rule in base.batches(NODES_AT_ONCE):
             weights = rule.weights * area_element(self.measure, rule.nodes, origin)
@@ -92,7 +93,7 @@ class Recipe:
         previous = change = np.inf
         for extra in DENSITY_DEGREES:
             mass = sum(
-                rule.weights.sum() for rule in self._weighted(GaussBase(mesh, extra), density)
+                rule.weights.sum() for rule in self.weighted(GaussBase(mesh, extra), density)
             )
             change, previous = abs(mass - previous) / mass if mass else np.inf, mass
             if change <= 1e-13:
@@ -105,7 +106,7 @@ class Recipe:
             return Built(Rule.join([]), mesh.origin)
         allowed = tolerance(mesh, self.degree, patches.part[0] != patches.part[-1])
         extra, unresolved = (0, 0.0) if density is None else self._resolve(mesh, density)
-        pieces = self._weighted(self.base_rule(mesh, extra), density)
+        pieces = self.weighted(self.base_rule(mesh, extra), density)
         if self.compress:
             rule, error = compress_stream(
                 pieces, self.degree, MARGIN * allowed, SOLVERS[self.solver]

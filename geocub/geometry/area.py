@@ -39,6 +39,27 @@ def boundary(patches: Patches) -> tuple[Array, Array, Array]:
     return vertices.xy[edges], vertices.xy[edges + 1], vertices.owner[edges]
 
 
+def area_above_equator(span: Array, first: Array, last: Array) -> Array:
+    """∫ sin(lat) dlon along great circles that span these radians, between these latitudes."""
+    first, last = np.tan(np.radians(first) / 2), np.tan(np.radians(last) / 2)
+    return 2 * np.arctan2(np.sin(span / 2) * (first + last), np.cos(span / 2) * (1 + first * last))
+
+
+def ellipsoid_terms(za: Array, zb: Array, swept: Array, arcs: Array, measure: Measure) -> Array:
+    """What the arcs from a to b add to an area, beyond the mean density. ``swept`` is (a × b)_z.
+
+    The density less its mean is the curl of g(z) (x dy - y dx), which is smooth at the poles.
+    """
+    g = np.cumsum(measure.series()[:0:-1])[::-1]
+    terms, arcs = np.empty(len(arcs)), np.maximum(arcs, 1e-100)
+    for edge, nodes, weights in by_length(arcs):
+        arc = arcs[edge]
+        z = (np.sin((1 - nodes) * arc) * za[edge] + np.sin(nodes * arc) * zb[edge]) / np.sin(arc)
+        mean = (weights * z * polynomial.polyval(z * z, g)).sum(axis=0)
+        terms[edge] = swept[edge] * arc / np.sin(arc) * mean
+    return terms
+
+
 def _gnomonic_areas(patches: Patches, measure: Measure) -> Array:
     start, end, patch = boundary(patches)
     a, b = sphere.from_gnomonic(start), sphere.from_gnomonic(end)
@@ -46,25 +67,28 @@ def _gnomonic_areas(patches: Patches, measure: Measure) -> Array:
     scale = a[2] * b[2]
     twist = (start[:, 0] * step[:, 1] - start[:, 1] * step[:, 0]) * scale
     # Signed triangles from the chart's origin (Van Oosterom and Strackee, 1983).
-    excess = 2 * np.arctan2(twist, 1 + a[2] + b[2] + sphere.dot(a, b))
-    series = measure.series()
-    terms = series.sum() * excess
+    terms = measure.series().sum() * 2 * np.arctan2(twist, 1 + a[2] + b[2] + sphere.dot(a, b))
     if measure.e2:
-        # What the density adds to its mean is the curl of g(z) (x dy - y dx), by Stokes.
-        g = np.cumsum(series[:0:-1])[::-1]
         lat0 = patches.origins[patch, 1]
         sine, cosine = np.sin(np.radians(lat0)), sphere.cos_lat(lat0)
-        swept = step[:, 0] * scale * cosine + twist * sine
         za, zb = a[1] * cosine + a[2] * sine, b[1] * cosine + b[2] * sine
-        arcs = np.maximum(sphere.angle_between(a, b), 1e-100)
-        for edge, nodes, weights in by_length(arcs):
-            arc = arcs[edge]
-            z = (np.sin((1 - nodes) * arc) * za[edge] + np.sin(nodes * arc) * zb[edge]) / np.sin(
-                arc
-            )
-            mean = (weights * z * polynomial.polyval(z * z, g)).sum(axis=0)
-            terms[edge] += swept[edge] * arc / np.sin(arc) * mean
+        swept = step[:, 0] * scale * cosine + twist * sine
+        terms += ellipsoid_terms(za, zb, swept, sphere.angle_between(a, b), measure)
     return np.bincount(patch, terms, len(patches))
+
+
+def polygon_areas(corners: Array, measure: Measure) -> Array:
+    """Areas of polygons under a hemisphere, from unit vectors with shape (3, corners, polygons)."""
+    apex, a, b = corners[:, :1], corners, np.roll(corners, -1, axis=1)
+    volume = sphere.dot(apex, sphere.cross(a - apex, b - apex))
+    excess = 2 * np.arctan2(volume, 1 + sphere.dot(apex, a + b) + sphere.dot(a, b))
+    terms = measure.series().sum() * excess
+    if measure.e2:
+        swept, arcs = sphere.cross(a, b - a)[2].ravel(), sphere.angle_between(a, b).ravel()
+        terms += ellipsoid_terms(a[2].ravel(), b[2].ravel(), swept, arcs, measure).reshape(
+            terms.shape
+        )
+    return np.abs(terms.sum(axis=0))
 
 
 def zone_area(lat0: Array, rise: Array, measure: Measure) -> Array:
@@ -79,14 +103,20 @@ def zone_area(lat0: Array, rise: Array, measure: Measure) -> Array:
     return measure.scale / 2 * (rational + np.arctanh(e * dz / (1 - e2 * z * z0)) / e)
 
 
+def mean_zone_area(lat0: Array, offset: Array, rise: Array, measure: Measure) -> Array:
+    """The mean of `zone_area` along lon-lat lines that start ``offset`` above ``lat0``."""
+    means = np.empty(len(rise))
+    for edge, nodes, weights in by_length(np.radians(np.abs(rise))):
+        heights = offset[edge] + nodes * rise[edge]
+        means[edge] = (weights * zone_area(lat0[edge], heights, measure)).sum(axis=0)
+    return means
+
+
 def _lonlat_areas(patches: Patches, measure: Measure) -> Array:
     start, end, patch = boundary(patches)
     step, lat0 = end - start, patches.origins[patch, 1]
-    terms = np.zeros(len(patch))
-    for edge, nodes, weights in by_length(np.radians(np.abs(step[:, 1]))):
-        rise = (start[edge, 1] - lat0[edge]) + nodes * step[edge, 1]
-        terms[edge] = (weights * zone_area(lat0[edge], rise, measure)).sum(axis=0)
-    return np.bincount(patch, -np.radians(step[:, 0]) * terms, len(patches))
+    means = mean_zone_area(lat0, start[:, 1] - lat0, step[:, 1], measure)
+    return np.bincount(patch, -np.radians(step[:, 0]) * means, len(patches))
 
 
 def patch_areas(patches: Patches, measure: Measure) -> Array:

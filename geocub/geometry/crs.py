@@ -61,6 +61,20 @@ class Globe:
             return np.column_stack([wrap(lon, near * self.degrees[0]), lat]) / self.degrees
         return np.column_stack(_transform(self.transformer, lon, lat, "INVERSE"))
 
+    def from_datum_of(self, other: "Globe", lonlat: Array) -> Array:
+        """Longitude and latitude on another globe's datum, moved on to this one's."""
+        ours, theirs = _geographic(self.crs), _geographic(other.crs)
+        if ours == theirs:
+            return lonlat
+        if abs(self.semi_major / other.semi_major - 1) > 0.01:
+            raise ValueError(
+                f"The CRSs {self.crs.name!r} and {other.crs.name!r} are of different planets. "
+                "Correct one of them with set_crs(..., allow_override=True)."
+            )
+        shift = pyproj.Transformer.from_crs(theirs, ours, always_xy=True)
+        lon, lat = _transform(shift, wrap(lonlat[:, 0] - other.meridian), lonlat[:, 1], "FORWARD")
+        return np.where(np.isnan(lonlat), np.nan, np.column_stack([lon + self.meridian, lat]))
+
     def measure(self, units: str) -> Measure:
         if units == "sr":
             return Measure()
@@ -85,13 +99,24 @@ def _in_degrees(radians_per_unit: float) -> float:
     return float(f"{np.degrees(radians_per_unit):.13g}")
 
 
+def _base(crs: pyproj.CRS) -> pyproj.CRS | None:
+    """The geodetic CRS under a projection or a rotated pole."""
+    base = _horizontal(crs).geodetic_crs
+    while base is not None and base.is_derived:
+        base = base.source_crs
+    return base
+
+
+@lru_cache(maxsize=32)
+def _geographic(crs: pyproj.CRS) -> pyproj.CRS:
+    """Degrees east and north on the datum of a CRS."""
+    return GeographicCRS(datum=(_base(crs) or crs).datum)
+
+
 @lru_cache(maxsize=32)
 def _globe(definition: str) -> Globe:
     crs = pyproj.CRS(definition)
-    plane = _horizontal(crs)
-    base = plane.geodetic_crs
-    while base is not None and base.is_derived:
-        base = base.source_crs
+    plane, base = _horizontal(crs), _base(crs)
     if base is None or base.ellipsoid is None or plane.is_geocentric:
         raise ValueError(
             f"The CRS {crs.name!r} ({crs.type_name}) is no map of a globe. "
@@ -105,8 +130,7 @@ def _globe(definition: str) -> Globe:
         westward = any(axis.direction == "west" for axis in plane.axis_info)
         return Globe(crs, *shape, meridian, (-unit if westward else unit, unit), None)
     try:
-        target = GeographicCRS(datum=base.datum)
-        transformer = pyproj.Transformer.from_crs(plane, target, always_xy=True)
+        transformer = pyproj.Transformer.from_crs(plane, _geographic(crs), always_xy=True)
     except ProjError as error:
         raise ValueError(
             f"PROJ cannot turn the CRS {crs.name!r} into longitude and latitude ({error}). "

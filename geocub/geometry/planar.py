@@ -1,6 +1,7 @@
 """Polygons whose edges are straight in their own CRS as patches."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import shapely
@@ -122,3 +123,15 @@ def projected_patches(
     patches, _, overlaps = drawn.patches(row)
     repaired += [row[a] for a, b in overlaps if pieces[a].relate_pattern(pieces[b], "T********")]
     return renumbered(patches, part[source]), repaired
+
+
+def with_great_circles(patches: Patches) -> Patches:
+    """The same regions in gnomonic charts alone, lon-lat edges being followed to 1e-8."""
+    if not patches.planar.any():
+        return patches
+    flat = patches[patches.planar]
+    # Each patch goes as a feature of its own, since they are known not to overlap.
+    number = np.arange(len(flat))
+    curved = projected_patches(flat.shapes, number, number, lambda xy, _: xy)[0]
+    curved = replace(curved, feature=flat.feature[curved.part], part=flat.part[curved.part])
+    return Patches.join([patches[~patches.planar], curved])

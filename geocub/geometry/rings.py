@@ -11,6 +11,7 @@ import numpy as np
 
 from geocub.arrays import Array, batches, expand
 from geocub.geometry import sphere
+from geocub.geometry.area import area_above_equator
 from geocub.geometry.curves import follow_edges
 from geocub.geometry.polygons import ROUNDING
 
@@ -37,13 +38,9 @@ class Ring:
     def mean_winding(self) -> float:
         """The winding number averaged over the sphere."""
         step = np.radians(self.steps)
-        half = np.tan(np.radians(self.lat) / 2)
-        first, last = half[:-1], half[1:]
-        to_equator = 2 * np.arctan2(
-            np.sin(step / 2) * (first + last), np.cos(step / 2) * (1 + first * last)
-        )
+        to_equator = area_above_equator(step, self.lat[:-1], self.lat[1:])
         on_pole = _along_pole(self.lat)
-        to_equator[on_pole] = (step * np.sign(first))[on_pole]
+        to_equator[on_pole] = (step * np.sign(self.lat[1:]))[on_pole]
         return float(np.sum(step + to_equator) / (4 * np.pi))
 
 

@@ -1,0 +1,1 @@
+"""Hyperinterpolation of functions, grids and points, and the `Fit` that it returns."""

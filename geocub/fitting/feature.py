@@ -1,0 +1,188 @@
+"""Fitting one feature: to a function at the nodes of a rule, or to scattered data."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from geocub.arrays import Array
+from geocub.cubature.basis import term_count
+from geocub.cubature.recipe import Built, Recipe
+from geocub.cubature.rule import Rule
+from geocub.fitting.bending import bending_factor
+from geocub.fitting.orthonormal import Orthonormal, orthonormal_on
+from geocub.fitting.polynomial import Polynomial
+from geocub.fitting.samples import Samples
+from geocub.fitting.shrinkage import Shrinkage
+from geocub.fitting.smoothing import Design, solve
+from geocub.geometry import sphere
+from geocub.geometry.area import patch_areas
+from geocub.geometry.crs import Measure
+from geocub.geometry.patches import Patches
+from geocub.geometry.triangulation import triangulate
+
+# The degrees that n="auto" tries, up to the first with this many terms for each site.
+AUTO_DEGREES = (0, 1, 2, 3, 4, 6, 8, 10, 12, 14, 16, 20)
+TERMS_PER_SITE = 2
+# The lowest degree within this factor of the best score is taken.
+AS_GOOD = 1.01
+# Data in one cube of this share of the region's size form a site.
+SITE_SIZE = 1 / 200
+# A basis that is this many times larger at some datum than on the region is rebuilt to reach it.
+OVERREACH = 30
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A feature's polynomial, and its row of the summary."""
+
+    polynomial: Polynomial
+    summary: dict[str, float]
+
+
+def _fitted(
+    origin: Array, terms: Orthonormal, shrinkage: Shrinkage, classical: Array, variances: Array
+) -> tuple[Polynomial, dict[str, float]]:
+    shrunk = [
+        shrinkage.apply(c, v, terms.degree) for c, v in zip(classical, variances, strict=True)
+    ]
+    coefficients = np.array([c for c, _ in shrunk]).reshape(classical.shape)
+    summary = {
+        "degree": terms.degree,
+        "lam": _median(np.array([lam for _, lam in shrunk])),
+        "nonzero": int((np.nan_to_num(coefficients) != 0).any(axis=0).sum()),
+    }
+    return Polynomial(origin, terms, coefficients, shrinkage.gains(terms.degree)), summary
+
+
+def _median(values: Array) -> float:
+    values = values[~np.isnan(values)]
+    return float(np.quantile(values, 0.5, method="lower")) if len(values) else np.nan
+
+
+def _root_mean(squares: Array) -> float:
+    squares = squares[~np.isnan(squares)]
+    return float(np.sqrt(squares.mean())) if len(squares) else np.nan
+
+
+def fit_values(built: Built, values: Array, degree: int, shrinkage: Shrinkage) -> Fitted:
+    """Sloan's hyperinterpolation, from a function's values at the nodes of a rule of degree 2n."""
+    rule = built.rule
+    terms, _ = orthonormal_on(lambda: [rule], degree)
+    basis, weights = terms(rule.nodes), rule.weights
+    classical = basis @ (weights * values)
+    residual = values - classical @ basis
+    classical += basis @ (weights * residual)  # One correction makes up for rounding in the basis.
+    # What the projection leaves over measures the noise, if the function has any.
+    freedom = 1 - weights * (basis * basis).sum(axis=0)
+    noise = weights @ residual**2 / (weights @ freedom) if len(rule) > len(basis) else 0.0
+    variances = noise * (basis * basis) @ weights**2
+    polynomial, summary = _fitted(built.origin, terms, shrinkage, classical[None], variances[None])
+    residual = values - polynomial.coefficients[0] @ basis
+    rmse = np.sqrt(weights @ residual**2 / weights.sum())
+    return Fitted(polynomial, summary | {"used": len(rule), "rmse": rmse})
+
+
+def _sites(nodes: Array, area: float) -> Array:
+    # The offset keeps round coordinates, the poles and the antimeridian off the cubes' faces.
+    cubes = np.floor(nodes / (SITE_SIZE * np.sqrt(area)) + np.sqrt(0.1))
+    order = np.lexsort(cubes)
+    site = np.empty(len(order), dtype=int)
+    site[order] = np.cumsum(np.append(True, np.diff(cubes[:, order]).any(axis=0)))[: len(order)]
+    return site
+
+
+def _reaching(terms: Orthonormal, sample: Rule, nodes: Array) -> tuple[Orthonormal, Rule]:
+    """The basis to fit in: the region's own, unless cell centres lie well outside the region.
+
+    Then it is built on the region widened by their distance, where it is bounded at every datum.
+    """
+    if not nodes.shape[1]:
+        return terms, sample
+    distance = np.asarray(KDTree(sample.nodes.T).query(nodes.T)[0])
+    furthest = np.argsort(-distance)[:2000]
+    sizes = np.linalg.norm(terms(nodes[:, furthest]), axis=0)
+    outside = ~(sizes <= OVERREACH * np.linalg.norm(terms(sample.nodes), axis=0).max())
+    if not outside.any():
+        return terms, sample
+    shifts = np.random.default_rng(0).uniform(-1, 1, (3, 3 * len(sample)))
+    shifted = np.tile(sample.nodes, 3) + 1.2 * distance[furthest[outside]].max() * shifts
+    widened = Rule(sphere.normalised(shifted), np.tile(sample.weights, 3) / 3)
+    return orthonormal_on(lambda: [widened], terms.degree)
+
+
+def _patterns(valid: Array) -> Iterator[tuple[Array, list[int]]]:
+    """Each set of valid data that is not empty, with the slices that have it."""
+    slices: dict[bytes, list[int]] = {}
+    for number, column in enumerate(np.packbits(valid, axis=0).T):
+        slices.setdefault(column.tobytes(), []).append(number)
+    return ((valid[:, same[0]], same) for same in slices.values() if valid[:, same[0]].any())
+
+
+def _degrees(degree: int | None, sites: int) -> list[int]:
+    if degree is not None:
+        return [degree]
+    count = 1 + sum(term_count(one) < TERMS_PER_SITE * sites for one in AUTO_DEGREES)
+    return list(AUTO_DEGREES[:count])
+
+
+def fit_samples(
+    patches: Patches,
+    samples: Samples,
+    degree: int | None,
+    measure: Measure,
+    shrinkage: Shrinkage,
+    smoothing: float | None,
+) -> Fitted:
+    """Penalised least squares. Slices with the same missing data share their factorisations."""
+    mesh, area = triangulate(patches), float(patch_areas(patches, Measure()).sum())
+    nodes = sphere.to_local(samples.lon, samples.lat, mesh.origin)
+    site, valid = _sites(nodes, area), ~np.isnan(samples.values) & (samples.weights > 0)[:, None]
+    used, slices = valid.any(axis=1), valid.shape[1]
+    degrees = _degrees(degree, len(np.unique(site[used])))
+    recipe = Recipe(2 * degrees[-1], measure)
+    base = recipe.base_rule(mesh)
+    terms, sample = orthonormal_on(lambda: recipe.weighted(base), degrees[-1])
+    working, reach = _reaching(terms, sample, nodes[:, used])
+    bending = bending_factor(working, reach, area) if used.any() else np.empty((0, 0))
+
+    # For each degree: coefficients, variances, then smoothing, cv_mse, score. NaN without data.
+    results = {n: np.full((2 * term_count(n) + 3, slices), np.nan) for n in degrees}
+    for rows, columns in _patterns(valid):
+        values = samples.values[:, columns][rows]
+        design = Design.of(working, nodes[:, rows], samples.weights[rows], site[rows], values)
+        for n, result in results.items():
+            count = term_count(n)
+            found = solve(design.up_to(count), bending[: count - 1, : count - 1], smoothing)
+            result[:, columns] = np.vstack(
+                [found.coefficients, found.variances, found.smoothing, found.cv_mse, found.score]
+            )
+    scores = np.array([np.nansum(result[-1]) for result in results.values()])
+    chosen = degrees[int(np.argmax(scores <= AS_GOOD * scores.min()))]
+    classical, variances = np.split(results[chosen][:-3], 2)
+    smoothings, cv_mse, _ = results[chosen][-3:]
+
+    widened, terms, working = working is not terms, terms.up_to(chosen), working.up_to(chosen)
+    change = np.eye(len(classical))
+    if widened:
+        roots = np.sqrt(sample.weights)
+        own, wide = ((one(sample.nodes) * roots).T for one in (terms, working))
+        change = np.linalg.lstsq(own, wide, rcond=None)[0]
+    own_basis = (change @ classical).T, (change**2 @ variances).T
+    polynomial, summary = _fitted(mesh.origin, terms, shrinkage, *own_basis)
+    # Far outside the region, only the widened basis can be evaluated; it has the unshrunk fit.
+    at_data = working.combine(classical.T if widened else polynomial.coefficients, nodes).T
+    weights = valid * samples.weights[:, None]
+    squares = (weights * np.where(valid, at_data - samples.values, 0.0) ** 2).sum(axis=0)
+    return Fitted(
+        polynomial,
+        summary
+        | {
+            "used": int(used.sum()),
+            "dropped": int((~used).sum()) + samples.strays,
+            "rmse": _root_mean(squares / np.where(valid.any(axis=0), weights.sum(axis=0), np.nan)),
+            "cv_rmse": _root_mean(cv_mse),
+            "smoothing": _median(smoothings),
+        },
+    )

@@ -1,0 +1,256 @@
+"""The result of hyperinterpolation."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+from math import prod
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from geocub import storage
+from geocub.arrays import Array, runs
+from geocub.cubature.basis import term_count, term_degrees
+from geocub.fitting.polynomial import Polynomial
+from geocub.fitting.samples import Layout, point_lonlat
+from geocub.geometry import sphere
+from geocub.geometry.locate import locate
+from geocub.geometry.outlines import lonlat_extent
+from geocub.geometry.regions import Regions
+from geocub.options import real_number
+from geocub.parallel import one_blas_thread
+from geocub.reprs import Described
+
+if TYPE_CHECKING:
+    pass
+
+# A grid of this many values takes 2 GB, and several times that while it is made.
+MAX_GRID_VALUES = 250_000_000
+
+
+def _degrees(lon: ArrayLike, lat: ArrayLike) -> tuple[Array, Array]:
+    lon, lat = np.broadcast_arrays(np.asarray(lon, dtype=float), np.asarray(lat, dtype=float))
+    if (np.abs(lat) > 90 + 1e-9).any():
+        raise ValueError("Found a latitude beyond ±90°. Give longitude first, and both in degrees.")
+    return lon, np.clip(lat, -90, 90)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Fit(Described):
+    """One polynomial for each feature, in a basis that is orthonormal on that feature.
+
+    Made by ``gdf.sphcub.hyperinterpolate`` or `open_fit`. Call it with longitude and latitude.
+
+    Examples
+    --------
+    >>> import geocub
+    >>> kenya = geocub.datasets.countries().loc[["Kenya"]]
+    >>> fit = kenya.sphcub.hyperinterpolate(lambda x, y, z: 100 * z, 3, coords="xyz")
+    >>> fit([37.0, 0.0], [1.0, 0.0]).round(4).tolist()
+    [1.7452, nan]
+    """
+
+    _regions: Regions
+    _polynomials: Mapping[int, Polynomial]
+    _summary: pd.DataFrame
+    _method: str
+    _units: str
+    _layout: Layout
+    # Longitude, latitude and value of the data, where they have no extra dimensions.
+    _points: Array
+
+    @property
+    def degree(self) -> int:
+        """The degree; with ``n="auto"``, the highest that any feature chose."""
+        return int(self._summary["degree"].to_numpy().max(initial=0))
+
+    @property
+    def summary(self) -> pd.DataFrame:
+        """One row for each feature.
+
+        ``used`` counts the data in the fit. ``dropped`` counts those that are NaN, have no weight
+        or lie in no feature. ``rmse`` is the weighted misfit, and ``cv_rmse`` the error of
+        predicting each site from the others, before any filter or threshold. ``nonzero`` counts
+        terms. Over extra dimensions, ``smoothing`` and ``lam`` are medians.
+        """
+        return self._summary.copy()
+
+    @property
+    def coefficients(self) -> xr.DataArray:
+        """The coefficients, with dimensions ``region``, any extra ones, and ``term``."""
+        values = np.full((len(self._regions), self._slices, term_count(self.degree)), np.nan)
+        for row, polynomial in self._polynomials.items():
+            own = polynomial.coefficients
+            values[row] = 0 * own[:, :1]
+            values[row, :, : own.shape[1]] = own
+        array = self._labelled(values, "region", term=values.shape[2])
+        return array.assign_coords(degree=("term", term_degrees(self.degree)))
+
+    def __call__(self, lon: ArrayLike, lat: ArrayLike) -> Array:
+        """The value at each point, from the first feature that holds it; NaN outside them all.
+
+        ``lon`` and ``lat`` are degrees, and are broadcast. Any extra dimensions come first.
+        """
+        lon, lat = _degrees(lon, lat)
+        patches, flat_lon, flat_lat = self._regions.patches, lon.ravel(), lat.ravel()
+        feature = np.append(patches.feature, -1)[locate(patches, flat_lon, flat_lat)]
+        values = self._evaluate(flat_lon, flat_lat, feature)
+        return values.reshape((*self._layout.sizes.values(), *lon.shape))[()]
+
+    def predict(self, points: gpd.GeoDataFrame | gpd.GeoSeries) -> pd.Series[float] | xr.DataArray:
+        """The values at points in any CRS, as a Series on their index.
+
+        With extra dimensions the result is a DataArray with the dimension ``point``.
+        """
+        values = self(*point_lonlat(points, self._regions).T)
+        if not self._layout.sizes:
+            return pd.Series(values, points.index, name=self._layout.name)
+        array = self._labelled(values, point=len(points))
+        return array.assign_coords(storage.index_coords(points.index, "point"))
+
+    def basis(self, lon: ArrayLike, lat: ArrayLike, feature: Hashable = 0) -> Array:
+        """The orthonormal terms of one feature at any points, with shape (points, terms).
+
+        ``feature`` is a row position, or a label that is not an integer.
+        """
+        polynomial = self._polynomials.get(self._position(feature))
+        if polynomial is None:
+            raise ValueError(f"The feature {feature!r} has no area, and so no basis.")
+        lon, lat = _degrees(lon, lat)
+        with one_blas_thread():
+            return polynomial.terms(sphere.to_local(lon.ravel(), lat.ravel(), polynomial.origin)).T
+
+    def operator_norm(self) -> pd.Series[float]:
+        """For each feature, the most by which hyperinterpolation can magnify a function.
+
+        This is the maximum over x of Σ wᵢ |K(xᵢ, x)| for the rule of degree 2n, where the
+        reproducing kernel K includes the method's filter. It is sampled at the corners and at up
+        to 50,000 inner points.
+        """
+        norms, measure = (
+            np.full(len(self._regions), np.nan),
+            self._regions.globe.measure(self._units),
+        )
+        with one_blas_thread():
+            for group in self._regions.groups("feature"):
+                if polynomial := self._polynomials.get(group.feature[0]):
+                    norms[group.feature[0]] = polynomial.operator_norm(group, measure)
+        return pd.Series(norms, self._regions.labels, name="operator_norm")
+
+    def mean(self) -> pd.Series[float] | xr.DataArray:
+        """The mean over each feature: a Series, or a DataArray with extra dimensions."""
+        return self._from_constants("mean", 1)
+
+    def integral(self) -> pd.Series[float] | xr.DataArray:
+        """The integral over each feature, in the ``units`` of the fit."""
+        return self._from_constants("integral", -1)
+
+    def to_grid(self, resolution: float) -> xr.DataArray:
+        """The values at the centres of lon-lat cells this many degrees wide, NaN outside.
+
+        Across the antimeridian, longitudes run on past 180.
+        """
+        step = real_number(resolution, "resolution", 1e-12, 180)
+        west, south, east, north = lonlat_extent(self._regions.patches)
+        spans = [
+            (np.floor(a / step + 1e-9), np.ceil(b / step - 1e-9))
+            for a, b in ((west, east), (south, north))
+        ]
+        count = prod(last - first for first, last in spans) * self._slices
+        if count > MAX_GRID_VALUES:
+            raise ValueError(
+                f"The grid would have {count:,.0f} values, over the limit of {MAX_GRID_VALUES:,}. "
+                "Use a coarser resolution, or fewer features."
+            )
+        lon, lat = ((np.arange(first, max(last, first + 1)) + 0.5) * step for first, last in spans)
+        lon, lat = lon[lon < lon[0] + 360 - 1e-9], lat[np.abs(lat) <= 90]
+        grid = self._labelled(self(lon, lat[:, None]), lat=len(lat), lon=len(lon))
+        return grid.assign_attrs(self._layout.attrs).assign_coords(
+            lat=("lat", lat, {"standard_name": "latitude", "units": "degrees_north"}),
+            lon=("lon", lon, {"standard_name": "longitude", "units": "degrees_east"}),
+        )
+
+    def sel(self, **labels: Any) -> Fit:
+        """The fit for some labels of the extra dimensions, as in xarray: ``fit.sel(time=...)``."""
+        layout = self._layout
+        numbers = np.arange(self._slices).reshape(tuple(layout.sizes.values()))
+        chosen = xr.DataArray(numbers, layout.coords, tuple(layout.sizes)).sel(**labels)
+        polynomials = {
+            row: replace(one, coefficients=one.coefficients[chosen.values.ravel()])
+            for row, one in self._polynomials.items()
+        }
+        layout = replace(layout, sizes=dict(chosen.sizes), coords=chosen.coords)
+        return replace(self, _polynomials=polynomials, _layout=layout)
+
+    def to_netcdf(self, path: storage.PathLike) -> None:
+        """Save to a file that `open_fit` reads."""
+        from geocub.fitting.files import save_fit
+
+        save_fit(self, path)
+
+    @property
+    def _slices(self) -> int:
+        return prod(self._layout.sizes.values())
+
+    def _evaluate(self, lon: Array, lat: Array, feature: Array) -> Array:
+        """Each point by the polynomial of the given feature, with shape (slices, points)."""
+        values, order = (
+            np.full((self._slices, len(lon)), np.nan),
+            np.argsort(feature, kind="stable"),
+        )
+        with one_blas_thread():
+            for run in runs(feature[order]):
+                if polynomial := self._polynomials.get(feature[order[run.start]]):
+                    values[:, order[run]] = polynomial(lon[order[run]], lat[order[run]])
+        return values
+
+    def _position(self, feature: Hashable) -> int:
+        count = len(self._regions)
+        if isinstance(feature, Integral) and -count <= int(feature) < count:
+            return int(feature) % count
+        matches = [row for row, label in enumerate(self._regions.labels) if label == feature]
+        if isinstance(feature, Integral) or len(matches) != 1:
+            raise ValueError(
+                f"feature={feature!r} must be a position below {count}, or the label of one row."
+            )
+        return matches[0]
+
+    def _labelled(self, values: Array, *leading: str, **trailing: int) -> xr.DataArray:
+        """Values as a DataArray with an optional ``region``, the extra dimensions, and others."""
+        sizes = dict.fromkeys(leading, len(self._regions)) | self._layout.sizes | trailing
+        shaped = values.reshape(tuple(sizes.values()))
+        array = xr.DataArray(shaped, dims=tuple(sizes), name=self._layout.name)
+        array = array.assign_coords(self._layout.coords)
+        return array.assign_coords(storage.index_coords(self._regions.labels)) if leading else array
+
+    def _from_constants(self, name: str, power: int) -> pd.Series[float] | xr.DataArray:
+        values = np.full((len(self._regions), self._slices), np.nan)
+        if name == "integral":
+            values[~self._regions.missing] = 0.0
+        for row, polynomial in self._polynomials.items():
+            values[row] = polynomial.coefficients[:, 0] * polynomial.constant**power
+        if self._layout.sizes:
+            return self._labelled(values, "region")
+        return pd.Series(values[:, 0], self._regions.labels, name=name)
+
+    def _facts(self) -> tuple[str, dict[str, str]]:
+        summary, layout = self._summary, self._layout
+        facts = {
+            "regions": self._list(self._regions.labels),
+            "method": f"{self._method}, degree {self.degree} ({term_count(self.degree)} terms)",
+            "data": f"{summary['used'].sum():,} used, {summary['dropped'].max():,} dropped"
+            if len(summary) == 1
+            else f"{summary['used'].sum():,} used",
+        }
+        if layout.sizes:
+            facts["extra"] = ", ".join(f"{dim}: {size}" for dim, size in layout.sizes.items())
+        for column in "rmse", "cv_rmse":
+            if len(known := summary[column].dropna()):
+                facts[column] = f"{'up to ' if len(known) > 1 else ''}{known.max():.3g}"
+        return "Fit" if layout.name is None else f"Fit {layout.name!r}", facts

@@ -1,0 +1,114 @@
+"""The variants of hyperinterpolation, as maps from the classical coefficients."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from geocub.arrays import Array
+from geocub.cubature.basis import term_count, term_degrees
+from geocub.options import check_choices, real_number, whole_number
+
+FILTERED = ("filtered", "hybrid")
+PENALISED = ("lasso", "hybrid", "hard", "tikhonov")
+# The values of λ tried for Tikhonov's method, where μ is about one.
+TIKHONOV_LAMBDAS = np.append(0.0, np.logspace(-12, 3, 151))
+
+
+def sine_filter(ratio: Array) -> Array:
+    """The paper's filter: 1 up to a half, then sin²(πx) down to 0 at 1."""
+    return np.where(ratio <= 0.5, 1.0, np.where(ratio < 1, np.sin(np.pi * ratio) ** 2, 0.0))
+
+
+def _soft(coefficients: Array, threshold: Array) -> Array:
+    return np.sign(coefficients) * np.maximum(np.abs(coefficients) - threshold, 0.0)
+
+
+@dataclass(frozen=True)
+class Shrinkage:
+    """A method with its options."""
+
+    method: str = "classical"
+    lam: float | None = None
+    keep: int | None = None
+    mu: Any = 1.0
+    filter: Callable[[Any], Any] | None = None
+
+    @classmethod
+    def checked(
+        cls, method: str, lam: Any, keep: Any, mu: Any, filter: Any, degree: int | None
+    ) -> "Shrinkage":
+        check_choices(method=method)
+        if lam is not None and keep is not None:
+            raise ValueError("Both lam and keep set λ. Give one of them.")
+        if (lam is not None or keep is not None) and method not in PENALISED:
+            raise ValueError(
+                f"method={method!r} has no λ. Drop lam and keep, or use one of {PENALISED}."
+            )
+        if filter is not None and not (method in FILTERED and callable(filter)):
+            raise ValueError(
+                f"filter must be a callable of degree / n, for a method in {FILTERED}."
+            )
+        mu = np.asarray(mu, dtype=float)
+        if mu.shape not in ((), (None if degree is None else term_count(degree),)):
+            raise ValueError(
+                f"mu has shape {mu.shape}. Give one number or, with a fixed n, (n+1)² of them."
+            )
+        if not (np.isfinite(mu) & (mu > 0)).all():
+            raise ValueError("mu must be positive and finite.")
+        lam = None if lam is None else real_number(lam, "lam")
+        keep = None if keep is None else whole_number(keep, "keep", "It counts coefficients.")
+        return cls(method, lam, keep, mu, filter)
+
+    def gains(self, degree: int) -> Array:
+        """The filter's factor on each term."""
+        if self.method not in FILTERED:
+            return np.ones(term_count(degree))
+        ratios, function = np.arange(degree + 1) / max(degree, 1), self.filter or sine_filter
+        try:
+            values = np.asarray(function(ratios), dtype=float)
+        except (TypeError, ValueError):  # It was written for one number at a time.
+            values = np.array([function(ratio) for ratio in ratios.tolist()], dtype=float)
+        if values.shape not in ((), ratios.shape) or not np.isfinite(values).all():
+            raise ValueError("The filter must return one finite number for each value from 0 to 1.")
+        return np.broadcast_to(values, ratios.shape)[term_degrees(degree)]
+
+    def _shrunk(self, coefficients: Array, lam: Array | float) -> Array:
+        if self.method == "hard":
+            return np.where(np.abs(coefficients) > lam * self.mu, coefficients, 0.0)
+        if self.method == "tikhonov":
+            return coefficients / (1 + lam * self.mu**2)
+        return _soft(coefficients, lam * self.mu)
+
+    def _from_data(self, coefficients: Array, variances: Array, gains: Array) -> float:
+        """The λ of least estimated risk (Stein, 1981), given each coefficient's noise variance."""
+        sizes = np.abs(coefficients) / self.mu
+        # No coefficient of pure noise is likely to pass this (Donoho and Johnstone, 1994).
+        universal = np.sqrt(2 * np.log(len(sizes)) * np.mean(variances / self.mu**2))
+        if self.method == "hard":  # Stein's estimate does not hold across a jump.
+            return float(universal)
+        if self.method == "tikhonov":
+            tried = TIKHONOV_LAMBDAS[:, None] / np.median(self.mu) ** 2
+            slopes = 1 / (1 + tried * self.mu**2)
+        else:
+            # Stein's estimate jumps at every coefficient; smoothing it over a fraction of the
+            # noise keeps chance from choosing among them.
+            tried = np.linspace(0, universal, 65)[:, None]
+            blur = np.maximum(0.5 * np.sqrt(variances) / self.mu, 1e-300)
+            slopes = np.clip(0.5 + (sizes - tried) / (2 * blur), 0, 1)
+            slopes += np.clip(0.5 - (sizes + tried) / (2 * blur), 0, 1)
+        misfit = (gains * self._shrunk(coefficients, tried) - coefficients) ** 2
+        return float(tried[np.argmin((misfit + 2 * variances * gains * slopes).sum(axis=1)), 0])
+
+    def apply(self, coefficients: Array, variances: Array, degree: int) -> tuple[Array, float]:
+        """The method's coefficients and its λ, which is NaN where it has none."""
+        gains = self.gains(degree)
+        if self.method not in PENALISED or np.isnan(coefficients).any():
+            return gains * coefficients, np.nan
+        if self.keep is not None:
+            sizes = np.sort(np.abs(coefficients) / self.mu)[::-1]
+            lam = float(sizes[self.keep]) if self.keep < len(sizes) else 0.0
+        else:
+            lam = self._from_data(coefficients, variances, gains) if self.lam is None else self.lam
+        return gains * self._shrunk(coefficients, lam), lam

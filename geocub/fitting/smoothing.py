@@ -1,0 +1,175 @@
+"""Least squares with a bending penalty, sized by leave-one-out cross-validation.
+
+The fit minimises the weighted mean of squared residuals plus smoothing times bending energy.
+Data at one site, and within a small distance of it, are left out together.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, sparse
+
+from geocub.arrays import Array
+from geocub.fitting.orthonormal import Orthonormal, chunks
+
+# Smoothings tried for each factor of ten.
+PER_DECADE = 3
+# Residuals under this share of the data's size mean that the data are a polynomial.
+EXACT = 1e-11
+# Directions weaker than this share of the strongest are not determined by the data.
+RANK = 1e-13
+# Cross-validation sees only the sites. This share of any further noise variance that the fit has
+# over the region counts too, which keeps it from swinging wildly where there are no data.
+BETWEEN_SITES = 0.05
+
+
+@dataclass(frozen=True)
+class Solution:
+    """For each slice: coefficients and their noise variances, the smoothing, and the errors."""
+
+    coefficients: Array
+    variances: Array
+    smoothing: Array
+    cv_mse: Array
+    # What the smoothing minimised: comparable between degrees.
+    score: Array
+
+
+@dataclass(frozen=True)
+class Design:
+    """The data reduced to what a fit needs, whatever their number.
+
+    ``factor`` and ``projected`` are R and Qᵀy from the QR factorisation of the weighted terms at
+    all data, and ``outside`` is the squared residual that no polynomial removes. The ``site``
+    arrays hold the weighted means of the terms and of the data at each site.
+    """
+
+    factor: Array
+    projected: Array
+    outside: Array
+    site_terms: Array
+    site_values: Array
+    site_weights: Array
+
+    @classmethod
+    def of(
+        cls, terms: Orthonormal, nodes: Array, weights: Array, site: Array, values: Array
+    ) -> "Design":
+        """``values`` has shape (data, slices), and ``site`` numbers the groups of nearby data."""
+        weights, site = weights / weights.sum(), np.unique(site, return_inverse=True)[1]
+        count, site_weights = len(terms.triangle), np.bincount(site, weights)
+        means = sparse.csc_array((weights / site_weights[site], site, np.arange(len(site) + 1)))
+        site_terms = np.zeros((len(site_weights), count))
+        factor, projected = np.zeros((count, count)), np.zeros((count, values.shape[1]))
+        outside = np.zeros(values.shape[1])
+        for run in chunks(len(weights)):
+            rows, roots = terms(nodes[:, run]).T, np.sqrt(weights[run, None])
+            touched = np.unique(site[run])
+            site_terms[touched] += means[:, run][touched] @ rows
+            factor, reflectors, blocks, _ = linalg.lapack.dtpqrt(
+                0, min(32, count), factor, rows * roots
+            )
+            projected, rest, _ = linalg.lapack.dtpmqrt(
+                0, reflectors, blocks, projected, values[run] * roots, trans="T"
+            )
+            outside += (rest * rest).sum(axis=0)
+        return cls(factor, projected, outside, site_terms, means @ values, site_weights)
+
+    def up_to(self, count: int) -> "Design":
+        """The design for the first ``count`` terms."""
+        outside = self.outside + (self.projected[count:] ** 2).sum(axis=0)
+        return Design(
+            self.factor[:count, :count],
+            self.projected[:count],
+            outside,
+            self.site_terms[:, :count],
+            self.site_values,
+            self.site_weights,
+        )
+
+    def mse(self, coefficients: Array) -> Array:
+        """The weighted mean squared residual of coefficients with shape (terms, slices)."""
+        return self.outside + ((self.factor @ coefficients - self.projected) ** 2).sum(axis=0)
+
+
+def _standard_form(rows: Array, bending: Array) -> tuple[Array, Array, Array]:
+    """U, s and X with rows @ X = U s, where the columns of X have unit, independent energies."""
+    scaled = linalg.solve_triangular(bending, rows.T, trans="T", check_finite=False).T
+    left, sizes, right = linalg.svd(
+        scaled, full_matrices=False, check_finite=False, lapack_driver="gesdd"
+    )
+    rank = int((sizes > RANK * sizes.max(initial=0)).sum())
+    return (
+        left[:, :rank],
+        sizes[:rank],
+        linalg.solve_triangular(bending, right[:rank].T, check_finite=False),
+    )
+
+
+def _cross_validate(design: Design, bending: Array, smoothing: float | None) -> tuple[Array, ...]:
+    """For each slice the best smoothing, its leave-one-site-out error, and its score."""
+    weights, slices = design.site_weights, design.site_values.shape[1]
+    roots = np.sqrt(weights)[:, None]
+    rows = (design.site_terms - weights @ design.site_terms)[:, 1:] * roots
+    values = (design.site_values - weights @ design.site_values) * roots
+    left, sizes, directions = _standard_form(rows, bending)
+    if len(weights) < 2:
+        return np.full(slices, np.inf if smoothing is None else smoothing), *np.full(
+            (2, slices), np.nan
+        )
+    if smoothing is None:
+        low, high = 2 * np.log10(sizes[[-1, 0]]) if len(sizes) else (0.0, 0.0)
+        tried = np.append(np.inf, 10 ** np.arange(high + 2, low - 2.5, -1 / PER_DECADE))
+    else:
+        tried = np.array([max(smoothing, 1e-6 * sizes.min(initial=1) ** 2)])
+    kept = sizes**2 / (sizes**2 + tried[:, None])
+    damped = np.where(
+        np.isinf(tried)[:, None],
+        1.0,
+        np.nan_to_num(tried, posinf=1)[:, None] / (sizes**2 + tried[:, None]),
+    )
+    parts = left.T @ values
+    rest, squares = values - left @ parts, left * left
+    slack = np.maximum(1 - weights - squares.sum(axis=1), 0)
+    if len(sizes) == len(weights) - 1:  # The terms can interpolate, so these are pure rounding.
+        rest, slack = 0 * rest, 0 * slack
+    freedom = np.maximum(slack + damped @ squares.T, 1e-300)
+    errors = np.array(
+        [
+            (((rest + left @ (d[:, None] * parts)) / f[:, None]) ** 2).sum(axis=0)
+            for d, f in zip(damped, freedom, strict=True)
+        ]
+    )
+    # The noise variance of the fit over the region, and at the sites, per unit of a datum's.
+    over_region = (kept / sizes) ** 2 @ (directions**2).sum(axis=0) * design.site_terms[0, 0] ** 2
+    excess = np.maximum(over_region - (kept**2).sum(axis=1), 0) / len(weights)
+    scores = errors * (1 + BETWEEN_SITES * excess)[:, None]
+    best, each = scores.argmin(axis=0), np.arange(slices)
+    chosen = tried[best] if smoothing is None else np.full(slices, smoothing)
+    return chosen, errors[best, each], scores[best, each]
+
+
+def solve(design: Design, bending: Array, smoothing: float | None) -> Solution:
+    """Fit every slice; a ``smoothing`` of None is chosen for each by cross-validation."""
+    factor, projected, sites = design.factor, design.projected, len(design.site_weights)
+    chosen, cv_mse, score = _cross_validate(design, bending, smoothing)
+    left, sizes, directions = _standard_form(factor[1:, 1:], bending)
+    gains = sizes[:, None] / (sizes[:, None] ** 2 + chosen)
+    coefficients = np.zeros_like(projected)
+    coefficients[1:] = directions @ (gains * (left.T @ projected[1:]))
+    coefficients[0] = (projected[0] - factor[0, 1:] @ coefficients[1:]) / factor[0, 0]
+
+    diagonal = np.abs(np.diag(factor))
+    if diagonal.min() > RANK * diagonal.max() and sites >= len(factor):
+        size = (projected**2).sum(axis=0)
+        exact = (design.outside <= EXACT**2 * size) & (smoothing is None) & (sites > len(factor))
+        plain = exact | (chosen == 0)
+        coefficients[:, plain] = linalg.solve_triangular(factor, projected[:, plain])
+        chosen[plain], score[exact], cv_mse[exact] = 0.0, 0.0, design.outside[exact]
+
+    # Scatter within a site adds to the error of predicting its data from the other sites.
+    at_sites = design.site_weights @ (design.site_terms @ coefficients - design.site_values) ** 2
+    cv_mse = cv_mse + np.maximum(design.mse(coefficients) - at_sites, 0)
+    noise = np.nan_to_num(score) * (design.site_weights**2).sum()
+    variances = np.vstack([np.full(len(chosen), factor[0, 0] ** -2), directions**2 @ gains**2])
+    return Solution(coefficients, variances * noise, chosen, cv_mse, score)

@@ -1,0 +1,1 @@
+"""Gridded data: finding the cells, their overlap with regions, and sums over them."""

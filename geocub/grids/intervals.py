@@ -1,0 +1,129 @@
+"""One axis of a grid as intervals, each belonging to one cell or to none."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from geocub.arrays import Array, expand
+from geocub.geometry.sphere import wrap
+from geocub.grids.axes import Axes
+
+# Coordinates within this share of a cell, or within float32 rounding, are the same place.
+SAME = 1e-3
+FLOAT32 = 2e-7
+# A gap in longitude of more than this many neighbouring steps lies outside the grid.
+GAP = 1.5
+# A last row nearer to the pole than this many steps reaches it. A Gaussian grid's is at 0.77.
+TO_POLE = 0.9
+
+
+@dataclass(frozen=True)
+class Intervals:
+    """``cell[k]`` is the cell between ``edges[k]`` and ``edges[k + 1]``, or -1 for none."""
+
+    edges: Array
+    cell: Array
+
+    def at(self, values: Array) -> Array:
+        """The interval that holds each value."""
+        return np.clip(np.searchsorted(self.edges, values, "right") - 1, 0, len(self.cell) - 1)
+
+
+def _distinct(values: Array, close: float) -> Array:
+    """Positions of the values in rising order, without those that repeat an earlier position."""
+    order = np.argsort(values, kind="stable")
+    return np.minimum.reduceat(
+        order, np.flatnonzero(np.diff(values[order], prepend=-np.inf) > close)
+    )
+
+
+def _closeness(values: Array, sizes: Array) -> float:
+    size = float(np.median(sizes[sizes > 0])) if (sizes > 0).any() else 0.0
+    return min(max(SAME * size, FLOAT32 * np.abs(values).max()), 0.25 * size)
+
+
+def _between_centres(centres: Array) -> Array:
+    if len(centres) < 2:
+        raise ValueError(
+            "The grid has one cell along an axis and no bounds, so the cell's size is unknown. "
+            "Select at least two cells, or pass a Dataset with CF bounds."
+        )
+    padded = np.concatenate(
+        [[2 * centres[0] - centres[1]], centres, [2 * centres[-1] - centres[-2]]]
+    )
+    return (padded[1:] + padded[:-1]) / 2
+
+
+def _from_bounds(low: Array, high: Array, cell: Array) -> Intervals:
+    """Cells may leave gaps or overlap; where they overlap, the first has the place."""
+    ends = np.concatenate([low, high])
+    close = _closeness(ends, high - low)
+    edges = np.sort(ends[_distinct(ends, close)])
+    first, last = np.searchsorted((edges[1:] + edges[:-1]) / 2, [low, high])
+    owner, place = expand(last - first)
+    cells = np.full(len(edges) - 1, cell.max() + 1)
+    np.minimum.at(cells, first[owner] + place, cell[owner])
+    return Intervals(edges, np.where(cells > cell.max(), -1, cells))
+
+
+def line_intervals(centres: Array, bounds: Array | None) -> Intervals:
+    if bounds is not None:
+        return _from_bounds(bounds.min(axis=1), bounds.max(axis=1), np.arange(len(centres)))
+    cell = _distinct(centres, _closeness(centres, np.abs(np.diff(centres))))
+    return Intervals(_between_centres(centres[cell]), cell)
+
+
+def latitude_intervals(centres: Array, bounds: Array | None) -> Intervals:
+    """Intervals from pole to pole."""
+    line = line_intervals(centres, bounds)
+    edges = np.clip(line.edges, -90, 90)
+    for end, inner, pole in (0, 1, -90.0), (-1, -2, 90.0):
+        reach = abs(pole - edges[end]) <= SAME * abs(edges[end] - edges[inner])
+        if bounds is None:
+            last, before = centres[line.cell[[end, inner]]]
+            reach = abs(pole - last) < TO_POLE * abs(last - before)
+        edges[end] = pole if reach else edges[end]
+    edges, cell = np.concatenate([[-90], edges, [90]]), np.concatenate([[-1], line.cell, [-1]])
+    return Intervals(np.unique(edges), cell[np.diff(edges) > 0])
+
+
+def _ring_from_bounds(centres: Array, bounds: Array) -> Intervals:
+    whole = np.ptp(bounds, axis=1) > 360 * (1 - SAME)
+    bounds = np.where(whole[:, None], bounds, wrap(bounds, centres[:, None]))
+    low, width = bounds.min(axis=1), np.ptp(bounds, axis=1)
+    low = low[0] + (low - low[0]) % 360
+    start, cell = low[0], np.tile(np.arange(len(low)), 2)
+    low, high = np.append(low, low - 360), np.append(low + width, low + width - 360)
+    low, high = np.clip([low, high], start, start + 360)
+    # Empty cells at both ends come first, so that rounding moves no end of the circle.
+    ends = [start, start + 360]
+    return _from_bounds(np.append(ends, low), np.append(ends, high), np.append([0, 0], cell))
+
+
+def longitude_intervals(centres: Array, bounds: Array | None) -> Intervals:
+    """Intervals once round the globe."""
+    if bounds is not None:
+        return _ring_from_bounds(centres, bounds)
+    close = _closeness(np.append(centres, 360), np.abs(np.diff(centres)))
+    lon = centres - 360 * np.floor((centres - centres.min() + close) / 360)
+    cell = _distinct(lon, close)
+    steps = np.diff(lon[cell], append=lon[cell[0]] + 360)
+    gap = int(np.argmax(steps))
+    if len(cell) > 1 and steps[gap] <= GAP * max(steps[gap - 1], steps[(gap + 1) % len(cell)]):
+        edges = lon[cell] + steps / 2
+        return Intervals(np.append(edges[-1] - 360, edges), cell)
+    lon[cell[: gap + 1]] += 360 * (gap + 1 < len(cell))
+    cell = np.roll(cell, -gap - 1)
+    edges = _between_centres(lon[cell])
+    return Intervals(np.append(edges, edges[0] + 360), np.append(cell, -1))
+
+
+def graticule_of(axes: Axes) -> tuple[Intervals, Intervals]:
+    """The columns and rows of a separable lon-lat grid, in degrees from Greenwich."""
+    (east, north), meridian = axes.globe.degrees, axes.globe.meridian
+    x_bounds = None if axes.x_bounds is None else axes.x_bounds * east + meridian
+    y_bounds = None if axes.y_bounds is None else axes.y_bounds * north
+    return (
+        longitude_intervals(axes.x * east + meridian, x_bounds),
+        latitude_intervals(axes.y * north, y_bounds),
+    )

@@ -1,0 +1,202 @@
+"""Weighted sums of a grid over regions, streamed through memory or left lazy on dask."""
+
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise, product
+from math import prod
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import sparse
+
+from geocub.arrays import Array
+from geocub.grids.values import Decoder, warn_of_fill
+
+# Values read from a file at once, and values gathered at once so that they stay in the cache.
+READ_AT_ONCE = 25_000_000
+GATHERED_AT_ONCE = 400_000
+
+
+@dataclass(frozen=True)
+class Block:
+    """The overlaps within a window of the grid, as a matrix on the cells that have any."""
+
+    window: tuple[slice, ...]
+    cells: Array
+    matrix: Any
+
+    @classmethod
+    def of(cls, matrix: Any, shape: Sequence[int]) -> "Block":
+        """The smallest window that holds every overlap of a regions-by-cells CSR matrix."""
+        used = np.zeros(shape, dtype=bool)
+        used.ravel()[matrix.indices] = True
+        window = []
+        for axis in range(len(shape)):
+            filled = np.flatnonzero(used.any(axis=tuple(set(range(len(shape))) - {axis})))
+            window.append(
+                slice(int(filled[0]), int(filled[-1]) + 1) if len(filled) else slice(0, 0)
+            )
+        cells = np.flatnonzero(used)
+        column = np.empty(used.size, dtype=matrix.indices.dtype)
+        column[cells] = np.arange(len(cells))
+        compact = (matrix.data, column[matrix.indices], matrix.indptr)
+        return cls(
+            tuple(window),
+            np.flatnonzero(used[tuple(window)]),
+            sparse.csr_array(compact, shape=(matrix.shape[0], len(cells))),
+        )
+
+    def gather(self, values: Array) -> Array:
+        """The used cells of (slices, window...) values, as a new array of shape (slices, cells)."""
+        return values.reshape(len(values), -1).take(self.cells, axis=1)
+
+
+def checked_weights(weights: Array, decoder: Decoder) -> Array:
+    if (weights < 0).any() or np.isinf(weights).any():
+        raise ValueError(
+            f"The weights {decoder.name!r} are negative or infinite inside the regions, such as "
+            f"{np.nanmin(weights):g}. Mask such cells with where(): NaN counts as no weight."
+        )
+    return np.nan_to_num(weights)
+
+
+def _block_sums(
+    block: Block, decoders: Sequence[Decoder], *arrays: Array
+) -> tuple[Array, dict[str, float]]:
+    """Σ area·weight·value and Σ area·weight over valid cells: shape (extra..., 2, regions)."""
+    extra, horizontal = arrays[0].shape[: -len(block.window)], arrays[0].shape[-len(block.window) :]
+    stacks = [array.reshape(prod(extra), *horizontal) for array in arrays]
+    sums, suspects = np.empty((prod(extra), 2, block.matrix.shape[0])), {}
+    whole = block.matrix @ np.ones(len(block.cells))
+    step = max(GATHERED_AT_ONCE // max(len(block.cells), 1), 1)
+    for start in range(0, len(sums), step):
+        run, decoded = slice(start, start + step), []
+        for decoder, stack in zip(decoders, stacks, strict=True):
+            values, gaps, suspect = decoder(block.gather(stack[run]))
+            decoded.append((values, gaps))
+            if suspect is not None:
+                suspects[decoder.label] = suspect
+        values, gaps = decoded[0]
+        weights = checked_weights(decoded[1][0], decoders[1]) if len(decoded) > 1 else None
+        if gaps:
+            valid = ~np.isnan(values)
+            values, weights = (
+                np.where(valid, values, 0.0),
+                valid * (1.0 if weights is None else weights),
+            )
+        sums[run, 0] = (block.matrix @ (values if weights is None else values * weights).T).T
+        sums[run, 1] = whole if weights is None else (block.matrix @ weights.T).T
+    return sums.reshape(*extra, *sums.shape[1:]), suspects
+
+
+def reads(extra: Sequence[int], cells: int) -> Iterator[tuple[slice, ...]]:
+    """Slices of the extra dimensions that each hold a bounded number of values."""
+    steps: list[int] = []
+    room = max(READ_AT_ONCE // max(cells, 1), 1)
+    for size in reversed(extra):
+        steps.insert(0, max(min(size, room), 1))
+        room = max(room // max(size, 1), 1)
+    ranges = [
+        [slice(k, k + step) for k in range(0, size, step)]
+        for size, step in zip(extra, steps, strict=True)
+    ]
+    return product(*ranges)
+
+
+def _eager_sums(
+    block: Block, decoders: Sequence[Decoder], variables: Sequence[xr.Variable]
+) -> Array:
+    extra = variables[0].shape[: -len(block.window)]
+    sums = np.empty((*extra, 2, block.matrix.shape[0]))
+    suspects: dict[str, float] = {}
+    for run in reads(extra, prod(side.stop - side.start for side in block.window)):
+        sums[run], found = _block_sums(
+            block, decoders, *(v[run + block.window].values for v in variables)
+        )
+        suspects |= found
+    for label, fill in list(suspects.items())[:1]:
+        warn_of_fill(label, fill)
+    return sums
+
+
+def _chunk_sums(*arguments: Any) -> Array:
+    *arrays, block, decoders = arguments
+    sums, suspects = _block_sums(
+        block, decoders, *(array[(..., *block.window)] for array in arrays)
+    )
+    for label, fill in suspects.items():
+        warn_of_fill(label, fill)
+    return sums
+
+
+def _lazy_sums(matrix: Any, decoders: Sequence[Decoder], arrays: Sequence[Any], axes: int) -> Any:
+    """Each chunk gives its own partial sums, so no chunk is ever joined to another."""
+    import dask.array as da
+    from dask.delayed import delayed
+
+    arrays = [da.asarray(array) for array in arrays]
+    arrays = [array.rechunk(arrays[0].chunks) for array in arrays]
+    extra, horizontal = arrays[0].chunks[:-axes], arrays[0].chunks[-axes:]
+    by_cell = matrix.tocsc()
+    outer, inner = tuple(range(len(extra))), tuple(range(len(extra), len(extra) + axes))
+    partial = []
+    for sides in product(*(enumerate(pairwise(np.cumsum([0, *sizes]))) for sizes in horizontal)):
+        numbers, spans = zip(*sides, strict=True)
+        cells = np.ravel_multi_index(
+            np.ix_(*(np.arange(*span) for span in spans)), arrays[0].shape[-axes:]
+        )
+        local = by_cell[:, cells.ravel()].tocsr()
+        if local.nnz:
+            chunks = [array.blocks[(slice(None),) * len(extra) + numbers] for array in arrays]
+            block = delayed(Block.of(local, cells.shape), traverse=False)
+            partial.append(
+                da.blockwise(
+                    _chunk_sums,
+                    (*outer, -2, -1),
+                    *(item for chunk in chunks for item in (chunk, outer + inner)),
+                    *(block, None, delayed(tuple(decoders), traverse=False), None),
+                    new_axes={-2: 2, -1: matrix.shape[0]},
+                    concatenate=True,
+                    meta=np.empty((0,) * (len(extra) + 2)),
+                )
+            )
+    if not partial:
+        return da.zeros((*arrays[0].shape[:-axes], 2, matrix.shape[0]), chunks=(*extra, -1, -1))
+    return da.stack(partial).sum(axis=0)
+
+
+def regional_sums(
+    matrix: Any, dims: Sequence[Hashable], data: xr.DataArray, weights: xr.DataArray | None
+) -> tuple[xr.Variable, xr.Variable]:
+    """Σ area·weight·value and Σ area·weight over the valid cells, with dims (region, extra...)."""
+    grids = [data] if weights is None else [data, weights]
+    decoders = [Decoder.of(grid) for grid in grids]
+    sizes = {dim: size for grid in grids for dim, size in grid.sizes.items() if dim not in dims}
+    extra = list(sizes)
+    sizes |= {dim: data.sizes[dim] for dim in dims}
+    variables = [
+        grid.variable.transpose(*sizes)
+        if grid.ndim == len(sizes)
+        else grid.variable.set_dims(sizes)
+        for grid in grids
+    ]
+    if any(variable.chunks for variable in variables):
+        sums = _lazy_sums(matrix, decoders, [variable.data for variable in variables], len(dims))
+    else:
+        sums = _eager_sums(Block.of(matrix, variables[0].shape[len(extra) :]), decoders, variables)
+    total, weight = (xr.Variable((*extra, "region"), sums[..., k, :]) for k in range(2))
+    return total.transpose("region", ...), weight.transpose("region", ...)
+
+
+def gather_cells(variable: xr.Variable, axes: int, cells: Array) -> Array:
+    """Some cells of a variable whose last ``axes`` dimensions are horizontal: (slices, cells)."""
+    extra, index = variable.shape[:-axes], np.unravel_index(cells, variable.shape[-axes:])
+    window = tuple(
+        slice(side.min(), side.max() + 1) if len(side) else slice(0, 0) for side in index
+    )
+    within: Any = tuple(side - span.start for side, span in zip(index, window, strict=True))
+    values = np.empty((*extra, len(cells)), dtype=variable.dtype)
+    for run in reads(extra, prod(side.stop - side.start for side in window)):
+        values[run] = variable[run + window].values[(..., *within)]
+    return values.reshape(prod(extra), len(cells))

@@ -1,0 +1,53 @@
+"""Cells for centres that come in no order: each place belongs to the nearest centre."""
+
+import numpy as np
+from scipy.spatial import ConvexHull, KDTree, QhullError
+
+from geocub.arrays import Array, expand
+from geocub.geometry import sphere
+
+# An empty circle this many times wider than the spacing round it lies outside the grid.
+VOID = 3.0
+NEIGHBOURS = 6
+MAX_ROUNDS = 4
+
+
+def voronoi_corners(centres: Array) -> Array:
+    """Corners with shape (3, corners, cells) for distinct unit vectors; the last may repeat.
+
+    On the sphere the convex hull is the Delaunay triangulation, and its normals are the corners.
+    At the rim of a regional grid, ghost centres one step out close the cells.
+    """
+    count, points = centres.shape[1], centres.T
+    too_few = ValueError(
+        "The cell centres are too few, or lie on one line, to give cells. Add CF bounds, or pass "
+        "them to hyperinterpolate() as a GeoDataFrame of points."
+    )
+    if count <= NEIGHBOURS:
+        raise too_few
+    distances = np.asarray(KDTree(points).query(points, NEIGHBOURS + 1)[0])
+    step, spacing = distances[:, 1:3].mean(axis=1), distances[:, -1]
+    for _ in range(MAX_ROUNDS):
+        try:
+            hull = ConvexHull(points)
+        except QhullError as error:
+            raise too_few from error
+        normals, real = hull.equations[:, :3].T, hull.simplices < count
+        triangle, cell = np.nonzero(real)[0], hull.simplices[real]
+        radius = sphere.norm(normals - points[hull.simplices[:, 0]].T)
+        widest = np.where(real, spacing[hull.simplices % count], 0).max(axis=1)
+        void = (radius > VOID * widest)[triangle]
+        if not void.any():
+            break
+        rim, towards = centres[:, cell[void]], normals[:, triangle[void]]
+        outward = sphere.normalised(towards - rim * sphere.dot(towards, rim))
+        points = np.vstack([points, sphere.normalised(rim + step[cell[void]] * outward).T])
+
+    axes = sphere.frame_axes(np.column_stack(sphere.to_lonlat(*centres)))
+    east, north, _ = sphere.global_to_local(normals[:, triangle], axes[..., cell])
+    order = np.lexsort((np.arctan2(north, east), cell))
+    cell, place = expand(np.bincount(cell, minlength=count))
+    corners = np.repeat(centres[:, None], place.max() + 1, axis=1)
+    corners[:, :, cell] = normals[:, None, triangle[order]]  # Later corners overwrite earlier ones.
+    corners[:, place, cell] = normals[:, triangle[order]]
+    return corners

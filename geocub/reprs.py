@@ -1,0 +1,33 @@
+"""Short descriptions of result objects, as text and in notebooks."""
+
+from html import escape
+from typing import Any
+
+LABELS_SHOWN = 4
+
+
+class Described:
+    """Gives both reprs to a class that can state a title and a few facts."""
+
+    def _facts(self) -> tuple[str, dict[str, str]]:
+        raise NotImplementedError
+
+    @staticmethod
+    def _list(labels: Any) -> str:
+        shown = ", ".join(str(label)[:30] for label in labels[:LABELS_SHOWN])
+        return f"{len(labels)} ({shown}{', ...' if len(labels) > LABELS_SHOWN else ''})"
+
+    def __repr__(self) -> str:
+        title, facts = self._facts()
+        width = max(map(len, facts))
+        return "\n".join(
+            [f"<geocub.{title}>", *(f"  {key:<{width}}  {facts[key]}" for key in facts)]
+        )
+
+    def _repr_html_(self) -> str:
+        title, facts = self._facts()
+        cell = '<{0} style="text-align: left">{1}</{0}>'.format
+        rows = "".join(
+            f"<tr>{cell('th', key)}{cell('td', escape(facts[key]))}</tr>" for key in facts
+        )
+        return f"<div><strong>geocub.{title}</strong><table>{rows}</table></div>"
