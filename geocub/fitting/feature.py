@@ -22,10 +22,10 @@ from geocub.geometry.crs import Measure
 from geocub.geometry.patches import Patches
 from geocub.geometry.triangulation import triangulate
 
-# The degrees that n="auto" tries, up to the first with this many terms for each site.
+# The degrees that n="auto" tries, up to the first with as many terms as there are sites.
 AUTO_DEGREES = (0, 1, 2, 3, 4, 6, 8, 10, 12, 14, 16, 20)
-TERMS_PER_SITE = 2
-# The lowest degree within this factor of the best score is taken.
+# With smoothing, a spare degree does little harm and a missing one much. So the choice is the
+# lowest degree whose score, and every higher one's, is within this factor of the highest degree's.
 AS_GOOD = 1.01
 # Data in one cube of this share of the region's size form a site.
 SITE_SIZE = 1 / 200
@@ -123,8 +123,16 @@ def _patterns(valid: Array) -> Iterator[tuple[Array, list[int]]]:
 def _degrees(degree: int | None, sites: int) -> list[int]:
     if degree is not None:
         return [degree]
-    count = 1 + sum(term_count(one) < TERMS_PER_SITE * sites for one in AUTO_DEGREES)
+    count = 1 + sum(term_count(one) < sites for one in AUTO_DEGREES)
     return list(AUTO_DEGREES[:count])
+
+
+def _settled(scores: Array) -> int:
+    """The first score that is exact, or else the first from which they no longer change."""
+    if (scores == 0).any():
+        return int(np.argmin(scores))
+    changing = np.abs(np.log(scores / scores[-1])) > np.log(AS_GOOD)
+    return int(np.flatnonzero(changing).max(initial=-1)) + 1
 
 
 def fit_samples(
@@ -158,8 +166,7 @@ def fit_samples(
             result[:, columns] = np.vstack(
                 [found.coefficients, found.variances, found.smoothing, found.cv_mse, found.score]
             )
-    scores = np.array([np.nansum(result[-1]) for result in results.values()])
-    chosen = degrees[int(np.argmax(scores <= AS_GOOD * scores.min()))]
+    chosen = degrees[_settled(np.array([np.nansum(result[-1]) for result in results.values()]))]
     classical, variances = np.split(results[chosen][:-3], 2)
     smoothings, cv_mse, _ = results[chosen][-3:]
 

@@ -106,44 +106,41 @@ def _standard_form(rows: Array, bending: Array) -> tuple[Array, Array, Array]:
     )
 
 
+def _candidates(sizes: Array, smoothing: float | None) -> Array:
+    """The smoothings to try, from a constant fit down to none that matters."""
+    if smoothing is not None:
+        return np.array([max(smoothing, 1e-6 * sizes.min(initial=1) ** 2)])
+    low, high = 2 * np.log10(sizes[[-1, 0]]) if len(sizes) else (0.0, 0.0)
+    return np.append(np.inf, 10 ** np.arange(high + 2, low - 2.5, -1 / PER_DECADE))
+
+
 def _cross_validate(design: Design, bending: Array, smoothing: float | None) -> tuple[Array, ...]:
     """For each slice the best smoothing, its leave-one-site-out error, and its score."""
     weights, slices = design.site_weights, design.site_values.shape[1]
+    if len(weights) < 2:
+        unknown = np.full(slices, np.nan)
+        return np.full(slices, np.inf if smoothing is None else smoothing), unknown, unknown.copy()
     roots = np.sqrt(weights)[:, None]
     rows = (design.site_terms - weights @ design.site_terms)[:, 1:] * roots
     values = (design.site_values - weights @ design.site_values) * roots
     left, sizes, directions = _standard_form(rows, bending)
-    if len(weights) < 2:
-        return np.full(slices, np.inf if smoothing is None else smoothing), *np.full(
-            (2, slices), np.nan
-        )
-    if smoothing is None:
-        low, high = 2 * np.log10(sizes[[-1, 0]]) if len(sizes) else (0.0, 0.0)
-        tried = np.append(np.inf, 10 ** np.arange(high + 2, low - 2.5, -1 / PER_DECADE))
-    else:
-        tried = np.array([max(smoothing, 1e-6 * sizes.min(initial=1) ** 2)])
-    kept = sizes**2 / (sizes**2 + tried[:, None])
-    damped = np.where(
-        np.isinf(tried)[:, None],
-        1.0,
-        np.nan_to_num(tried, posinf=1)[:, None] / (sizes**2 + tried[:, None]),
-    )
-    parts = left.T @ values
-    rest, squares = values - left @ parts, left * left
-    slack = np.maximum(1 - weights - squares.sum(axis=1), 0)
+    tried = _candidates(sizes, smoothing)
+    damped, kept = 1 / (1 + sizes**2 / tried[:, None]), 1 / (1 + tried[:, None] / sizes**2)
+    parts, squares = left.T @ values, left * left
+    rest, slack = values - left @ parts, np.maximum(1 - weights - squares.sum(axis=1), 0)
     if len(sizes) == len(weights) - 1:  # The terms can interpolate, so these are pure rounding.
         rest, slack = 0 * rest, 0 * slack
-    freedom = np.maximum(slack + damped @ squares.T, 1e-300)
-    errors = np.array(
-        [
-            (((rest + left @ (d[:, None] * parts)) / f[:, None]) ** 2).sum(axis=0)
-            for d, f in zip(damped, freedom, strict=True)
-        ]
-    )
-    # The noise variance of the fit over the region, and at the sites, per unit of a datum's.
+    errors = np.empty((len(tried), slices))
+    for k, freedom in enumerate(np.maximum(slack + damped @ squares.T, 1e-100)):
+        errors[k] = freedom**-2 @ (rest + left @ (damped[k, :, None] * parts)) ** 2
+    # The marginal likelihood (Wahba, 1985), on the same scale. It varies less from one set of
+    # stations to the next, and the geometric mean of the two predicts better than either.
+    likelihood = (rest * rest).sum(axis=0) + damped @ parts**2
+    likelihood *= np.exp(-np.log(damped).sum(axis=1) / (len(weights) - 1))[:, None]
+    # The noise variance of the fit over the region, less that at the sites.
     over_region = (kept / sizes) ** 2 @ (directions**2).sum(axis=0) * design.site_terms[0, 0] ** 2
     excess = np.maximum(over_region - (kept**2).sum(axis=1), 0) / len(weights)
-    scores = errors * (1 + BETWEEN_SITES * excess)[:, None]
+    scores = np.sqrt(errors * likelihood) * (1 + BETWEEN_SITES * excess)[:, None]
     best, each = scores.argmin(axis=0), np.arange(slices)
     chosen = tried[best] if smoothing is None else np.full(slices, smoothing)
     return chosen, errors[best, each], scores[best, each]

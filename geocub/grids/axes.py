@@ -153,6 +153,15 @@ def _declared_crs(variables: Variables, fields: list[xr.Variable]) -> tuple[pypr
     return None, named
 
 
+def _most_used_first(variables: Variables, fields: list[xr.Variable]) -> Variables:
+    """A mesh has coordinates for faces, edges and nodes; a tie goes to those that carry data."""
+    measured = [set(field.dims) for field in fields if field.dtype.kind == "f"]
+    uses = {
+        name: sum(set(one.dims) <= dims for dims in measured) for name, one in variables.items()
+    }
+    return {name: variables[name] for name in sorted(uses, key=uses.__getitem__, reverse=True)}
+
+
 def _may_be_rotated(variables: Variables, names: tuple[Hashable, Hashable], mapping: str) -> bool:
     """Whether axes named like longitude and latitude could belong to a grid mapping instead."""
     x, y = variables[names[0]], variables[names[1]]
@@ -272,7 +281,7 @@ def find_axes(
             for name, variable in variables.items()
             if variable.ndim and variable.dtype.kind in "fiu" and name not in skipped
         }
-        names, declared = _choose(usable, declared, absent)
+        names, declared = _choose(_most_used_first(usable, fields), declared, absent)
     elif isinstance(names, str) or len(names) != 2 or not set(names) <= set(variables):
         raise ValueError(f"axes={names!r} must name two of the coordinates {list(variables)}.")
     elif declared is None and any(_is_native(name, variables[name]) for name in names):

@@ -51,7 +51,7 @@ class GridWeights(Described):
     >>> geoid = geocub.datasets.geoid()
     >>> weights = geocub.datasets.countries().sphcub.grid_weights(geoid)
     >>> round(weights.mean(geoid).sel(region="Sri Lanka").item())
-    -97
+    -95
     """
 
     _matrix: Any

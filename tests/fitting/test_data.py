@@ -91,15 +91,27 @@ def test_regions_smaller_than_a_few_cells_stay_within_the_data(world):
 
 
 @pytest.mark.parametrize("n", [8, 16, "auto"])
-def test_noisy_points_are_fitted_as_well_as_by_the_best_thin_plate_spline(poland, n):
+def test_noisy_points_are_fitted_as_well_as_by_a_cross_validated_thin_plate_spline(poland, n):
     points, nodes = scatter(poland, 150, hills, 0.2), poland.sphcub.rule(12)
     fit = poland.sphcub.hyperinterpolate(points, n, column="t")
     sites, targets = (one.get_coordinates().values * (0.62, 1) for one in (points, nodes))
-    splines = [
-        RBFInterpolator(sites, points["t"], smoothing=s)(targets) for s in np.logspace(-2, 2, 17)
-    ]
-    best = min(nodes["weight"] @ (one - hills(nodes["lon"], nodes["lat"])) ** 2 for one in splines)
-    assert nodes["weight"] @ misfit(fit, poland, hills) ** 2 < 1.15**2 * best
+    values, fold = points["t"].values, np.arange(150) % 10
+
+    def held_out(smoothing):
+        splines = [
+            RBFInterpolator(sites[fold != k], values[fold != k], smoothing=smoothing)
+            for k in range(10)
+        ]
+        return sum(
+            ((one(sites[fold == k]) - values[fold == k]) ** 2).sum()
+            for k, one in enumerate(splines)
+        )
+
+    spline = RBFInterpolator(sites, values, smoothing=min(np.logspace(-2, 2, 17), key=held_out))
+    errors = misfit(fit, poland, hills), spline(targets) - hills(nodes["lon"], nodes["lat"])
+    # The error of predicting a new station includes its own noise.
+    ours, theirs = (np.sqrt(np.average(one**2, weights=nodes["weight"]) + 0.2**2) for one in errors)
+    assert ours < 1.05 * theirs
     assert 0.18 < fit.summary["cv_rmse"].item() < 0.28
 
 

@@ -20,9 +20,7 @@ def test_each_point_goes_to_the_feature_that_holds_it(world):
     frame = world.loc[["South Africa", "Lesotho", "Fiji", "Antarctica"]]
     fit = frame.sphcub.hyperinterpolate(height, 0)
     found = fit([24, 28.3, 178, -182, 77, 0, np.nan], [-30, -29.5, -17.8, -17.8, -90, 0, 0])
-    np.testing.assert_allclose(
-        found, [*fit.mean().iloc[[0, 1, 2, 2, 3]], np.nan, np.nan]
-    )
+    np.testing.assert_allclose(found, [*fit.mean().iloc[[0, 1, 2, 2, 3]], np.nan, np.nan])
     assert np.isfinite(fit(*shapely.get_coordinates(frame.geometry).T)).all()
     assert fit([[24], [25]], [-30, -31, -32]).shape == (2, 3)
     assert isinstance(fit(24, -30), float)
@@ -52,7 +50,7 @@ def fits(world):
     yield world.loc[["Mexico", "Cuba"]].sphcub.hyperinterpolate(cube, "auto", method="hybrid")
     islet = box(0, 0, 5, 5) | box(70, 20, 70.05, 20.05)
     index = pd.MultiIndex.from_arrays(
-        [["é", "é", None], pd.date_range("2020", periods=3, tz="UTC")], names=["a", None]
+        [["é", "é", None], pd.to_datetime(["2020", "2021", "2023"], utc=True)], names=["a", None]
     )
     yield series(islet, None, box(-180, -20, 180, 30), index=index).sphcub.hyperinterpolate(
         height, 10, units="km2"
