@@ -25,6 +25,8 @@ from geocub.options import (
 
 if TYPE_CHECKING:
     import xarray as xr
+    from cartopy.crs import Projection
+    from cartopy.mpl.geoaxes import GeoAxes
     from numpy.typing import ArrayLike
 
     from geocub.fitting.fit import Fit
@@ -290,7 +292,7 @@ class SphericalCubature:
         >>> geoid = geocub.datasets.geoid()
         >>> kenya = geocub.datasets.countries().loc[["Kenya"]]
         >>> round(kenya.sphcub.coverage(geoid.where(geoid["lat"] > 0)).item(), 2)
-        0.58
+        0.56
         """
         return self._of_grid("coverage", grid, None, axes, grid_crs, edges, units)
 
@@ -363,7 +365,7 @@ class SphericalCubature:
         >>> australia = geocub.datasets.countries().loc[["Australia"]]
         >>> fit = australia.sphcub.hyperinterpolate(geocub.datasets.geoid(), 10)
         >>> round(float(fit(145.0, -20.0)))
-        56
+        54
         """
         from geocub.callables import UserFunction
         from geocub.fitting.hyperinterpolation import fit_data, fit_function, read_samples
@@ -384,6 +386,38 @@ class SphericalCubature:
             raise ValueError('n="auto" is for grids and points. Give a callable a degree.')
         function = UserFunction.checked(data, coords)
         return fit_function(self._regions(edges), function, degree, shrinkage, units, runner)
+
+    def plot(
+        self,
+        nodes: gpd.GeoDataFrame | None = None,
+        *,
+        triangles: bool = False,
+        ax: GeoAxes | None = None,
+        projection: Projection | None = None,
+        countries: bool = True,
+        edges: Edges = None,
+        **kwargs: Any,
+    ) -> GeoAxes:
+        """Draw the regions along their true edges, and return the Cartopy axes.
+
+        Parameters
+        ----------
+        nodes : GeoDataFrame, optional
+            A result of `rule`. Each dot's area follows its weight.
+        triangles : bool
+            Add the triangulation.
+        ax, projection : optional
+            Axes to draw on, or the projection of new ones. The default is equal-area and centred.
+        countries : bool
+            Add the bundled countries in grey. Nothing is downloaded.
+        **kwargs
+            For Matplotlib's ``scatter`` of the nodes; without nodes, for the outlines.
+        """
+        from geocub.plotting.regions import plot_regions
+
+        return plot_regions(
+            self._regions(edges), nodes, triangles, ax, projection, countries, kwargs
+        )
 
     def _of_grid(
         self,

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
 from math import prod
 from numbers import Integral
@@ -23,12 +23,13 @@ from geocub.geometry import sphere
 from geocub.geometry.locate import locate
 from geocub.geometry.outlines import lonlat_extent
 from geocub.geometry.regions import Regions
-from geocub.options import real_number
+from geocub.options import Coords, check_choices, real_number
 from geocub.parallel import one_blas_thread
 from geocub.reprs import Described
 
 if TYPE_CHECKING:
-    pass
+    from cartopy.crs import Projection
+    from cartopy.mpl.geoaxes import GeoAxes
 
 # A grid of this many values takes 2 GB, and several times that while it is made.
 MAX_GRID_VALUES = 250_000_000
@@ -187,6 +188,45 @@ class Fit(Described):
         }
         layout = replace(layout, sizes=dict(chosen.sizes), coords=chosen.coords)
         return replace(self, _polynomials=polynomials, _layout=layout)
+
+    def plot(
+        self,
+        *,
+        points: bool = False,
+        residuals: bool = False,
+        reference: Callable[..., Any] | None = None,
+        coords: Coords = "lonlat",
+        ax: GeoAxes | None = None,
+        projection: Projection | None = None,
+        label: str | None = None,
+        colorbar: bool = True,
+        countries: bool = True,
+        **kwargs: Any,
+    ) -> GeoAxes:
+        """Draw the fit within its regions, and return the Cartopy axes.
+
+        Parameters
+        ----------
+        points : bool
+            Add the data, in the colours of the field.
+        residuals : bool
+            Draw data minus fit at the data, in place of the field.
+        reference : callable, optional
+            Draw the fit minus this function, or another fit, in place of the field.
+        ax, projection : optional
+            Axes to draw on, or the projection of new ones. The default is equal-area and centred.
+        label : str, optional
+            The label of the colour bar. By default it comes from the data's name and units.
+        colorbar, countries : bool
+            Add a colour bar, and the bundled countries in grey.
+        **kwargs
+            For Matplotlib's ``imshow``, or with ``residuals`` for ``scatter``, such as ``cmap``.
+        """
+        from geocub.plotting.fields import plot_fit
+
+        check_choices(coords=coords)
+        shown = (points, residuals, reference, coords)
+        return plot_fit(self, *shown, ax, projection, label, colorbar, countries, kwargs)
 
     def to_netcdf(self, path: storage.PathLike) -> None:
         """Save to a file that `open_fit` reads."""

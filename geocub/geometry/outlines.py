@@ -1,12 +1,18 @@
 """The outlines of patches as closely spaced points, for extents and for drawing."""
 
-import numpy as np
+from dataclasses import replace
 
-from geocub.arrays import expand, offsets_of
+import numpy as np
+import shapely
+
+from geocub.arrays import Array, expand, offsets_of, runs
 from geocub.geometry import sphere
 from geocub.geometry.locate import locate
 from geocub.geometry.patches import Patches
 from geocub.geometry.polygons import Vertices
+
+# Radians. An edge with the same feature this far beyond it is a cut, not an outline.
+BESIDE = 1e-9
 
 
 def dense_outlines(patches: Patches, step: float) -> Vertices:
@@ -56,3 +62,27 @@ def lonlat_extent(patches: Patches) -> tuple[float, float, float, float]:
         return -180.0, south, 180.0, north
     west = low[(widest + 1) % len(low)]
     return west, south, west + 360 - gaps[widest], north
+
+
+def outer_lines(patches: Patches, step: float) -> list[Array]:
+    """One feature's outline as lon-lat lines, without the cuts and seams that lie within it."""
+    outlines = dense_outlines(
+        replace(patches, shapes=shapely.orient_polygons(patches.shapes)), step
+    )
+    edges, points = outlines.edges, sphere.unit_vectors(*outlines.xy.T)
+    a, b = points[:, edges], points[:, edges + 1]
+    length = sphere.norm(b - a)
+    # The inside is on the left, so look just to the right of each edge's middle.
+    beside = sphere.normalised(a + b) + sphere.normalised(sphere.cross(b - a, a)) * BESIDE
+    flat = patches.planar[outlines.owner[edges]]
+    middle, along = (
+        (outlines.xy[edges] + outlines.xy[edges + 1]) / 2,
+        outlines.xy[edges + 1] - outlines.xy[edges],
+    )
+    right = along[:, ::-1] * (1, -1) / np.maximum(np.hypot(*along.T), 1e-300)[:, None]
+    lon, lat = np.where(flat, (middle + np.degrees(BESIDE) * right).T, sphere.to_lonlat(*beside))
+    edges = edges[(length > 1e-14) & (locate(patches, lon, lat, slack=0) < 0)]
+    return [
+        outlines.xy[edges[run][0] : edges[run][-1] + 2]
+        for run in runs(edges - np.arange(len(edges)))
+    ]

@@ -1,0 +1,1 @@
+"""Maps with Cartopy. Nothing here touches the network."""
