@@ -1,11 +1,17 @@
 """A short tour on the bundled data."""
 
 import time
+from argparse import Namespace
 
+import geopandas as gpd
 import numpy as np
 
 from geocub import datasets
+from geocub.accessor import SphericalCubature
 from geocub.arrays import Array
+from geocub.cli.commands import PICTURES, draw
+from geocub.cli.outputs import check_output
+from geocub.storage import replacing
 
 SHOWN = ("Russia", "Antarctica", "Brazil", "Australia", "South Africa", "Fiji", "Luxembourg")
 
@@ -15,8 +21,7 @@ def _sunlight(lat: Array) -> Array:
     return 1361 / 4 * (1 - 0.482 * (3 * np.sin(np.radians(lat)) ** 2 - 1) / 2)
 
 
-def demo() -> None:
-    world = datasets.countries()
+def _rules(world: gpd.GeoDataFrame) -> None:
     start = time.perf_counter()
     nodes = world.sphcub.rule(10, units="km2")
     seconds = time.perf_counter() - start
@@ -35,3 +40,24 @@ def demo() -> None:
     print(
         f"\nEvery country's weights add up to the area inside its outline, within {mismatch:.0e}."
     )
+
+
+def demo(arguments: Namespace) -> None:
+    picture = arguments.plot or "geocub-demo.png"
+    check_output(picture, PICTURES, [])
+    world, geoid = datasets.countries(), datasets.geoid()
+    _rules(world)
+
+    means = SphericalCubature(world).mean(geoid).to_series()
+    print(
+        f"\nMean height of the EGM96 geoid: lowest in {means.idxmin()} ({means.min():.1f} m), "
+        f"highest in {means.idxmax()} ({means.max():.1f} m)."
+    )
+    fit = world.loc[["Australia"]].sphcub.hyperinterpolate(geoid, 12)
+    cells, rmse = fit.summary.loc["Australia", ["used", "rmse"]]
+    print(
+        f"A polynomial of degree 12 fits its {cells:,.0f} cells over Australia to {rmse:.2f} m RMS."
+    )
+    with replacing(picture) as draft:
+        draw(fit.plot, draft)
+    print(f"Saved a map of that fit as {picture}")

@@ -1,17 +1,144 @@
-"""The ``geocub`` command."""
+"""The ``geocub`` command: its arguments, and errors and warnings as single lines."""
 
-import argparse
-from collections.abc import Sequence
+import io
+import sys
+import warnings
+from argparse import ArgumentParser
+from collections.abc import Callable, Sequence
+from typing import Any, NoReturn
 
+import geocub
+from geocub.cli import commands
 from geocub.cli.demo import demo
+from geocub.options import CHOICES
+
+# The library's messages name its keywords; here the same remedies are flags.
+FLAGS = {
+    'edges="spherical"': "--edges spherical",
+    'edges="planar"': "--edges planar",
+    'per="part"': "--per part",
+    'axes=("x name", "y name")': "--lon and --lat",
+    "grid_crs=": "--data-crs",
+    "set_crs(), such as set_crs(4326)": "--crs or --data-crs, such as EPSG:4326",
+    "set_crs(..., allow_override=True)": "--crs or --data-crs",
+}
+
+
+class _Parser(ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"geocub: error: {message}. See '{self.prog} --help'.\n")
+
+
+def _or_auto(kind: Callable[[str], Any]) -> Callable[[str], Any]:
+    def number(text: str) -> Any:
+        return text if text == "auto" else kind(text)
+
+    return number
+
+
+def _choices(option: str) -> list[str]:
+    return [choice for choice in CHOICES[option] if choice]
+
+
+def _command(group: Any, run: Callable[..., None], purpose: str, output: str) -> ArgumentParser:
+    parser: ArgumentParser = group.add_parser(run.__name__, help=purpose, description=purpose)
+    parser.set_defaults(run=run)
+    parser.add_argument(
+        "regions", metavar="REGIONS", help="polygons, in a file that GeoPandas reads"
+    )
+    parser.add_argument("-o", "--output", metavar="FILE", help=output)
+    add = parser.add_argument_group("regions").add_argument
+    add("--layer", help="the layer of REGIONS, if it has several")
+    add("--name", metavar="COLUMN", help="the column that names the regions (default: name)")
+    add("--only", action="append", metavar="NAME", help="keep this region; may be repeated")
+    add("--crs", help="the CRS of REGIONS, in place of its own")
+    add(
+        "--edges", choices=_choices("edges"), help="great circles (default), or straight on the map"
+    )
+    add("--units", choices=_choices("units"), default="sr", help="of area (default: sr)")
+    return parser
+
+
+def _data_arguments(parser: ArgumentParser, what: str) -> None:
+    parser.add_argument("data", metavar="DATA", help=what)
+    add = parser.add_argument_group("data").add_argument
+    add("--lon", metavar="NAME", help="the longitude or x of DATA, if it has no usual name")
+    add("--lat", metavar="NAME", help="the latitude or y of DATA")
+    add("--data-crs", metavar="CRS", help="the CRS of DATA, in place of its own or of lon-lat")
+    add("--weights", metavar="NAME", help="a column or variable of DATA with weights")
+
+
+def _parser() -> ArgumentParser:
+    parser = _Parser(prog="geocub", description="Integrate and fit over regions of the globe.")
+    parser.add_argument("--version", action="version", version=f"geocub {geocub.__version__}")
+    group = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    rule = _command(
+        group,
+        commands.rule,
+        "make cubature rules",
+        ", ".join(commands.NODE_FILES) + " (default: print CSV)",
+    )
+    rule.add_argument("-n", "--degree", type=int, default=10, help="from 0 to 50 (default: 10)")
+    rule.add_argument("--per", choices=_choices("per"), default="part", help="one rule for each")
+
+    mean = _command(
+        group, commands.mean, "average a grid over regions", ".csv, .nc (default: print CSV)"
+    )
+    _data_arguments(mean, "a grid, in a file that xarray reads")
+    mean.add_argument("--var", metavar="NAME", help="the variable, if DATA has several")
+
+    fit = _command(group, commands.fit, "fit stations or a grid", ".nc, for geocub.open_fit")
+    _data_arguments(fit, "a station table, a point layer or a grid")
+    add = fit.add_argument
+    add("--column", "--var", metavar="NAME", help="the column or variable to fit")
+    add("--data-layer", metavar="LAYER", help="the layer of DATA, if it has several")
+    add("-n", "--degree", type=_or_auto(int), default=10, help="0 to 25, or auto (default: 10)")
+    add("--method", choices=_choices("method"), default="classical")
+    add("--lam", type=float, help="the method's lambda (default: from the data)")
+    add("--keep", type=int, help="set lambda to keep this many coefficients")
+    add("--smoothing", type=_or_auto(float), default="auto", help="a number, or auto (default)")
+
+    for one in rule, fit:
+        one.add_argument(
+            "--plot", metavar="FILE", help="save a map: " + ", ".join(commands.PICTURES)
+        )
+        one.add_argument("-j", "--jobs", type=int, help="worker processes (default: as needed)")
+
+    tour = group.add_parser("demo", help="show what geocub does, on bundled data")
+    tour.add_argument(
+        "--plot", metavar="FILE", help="where to save the map (default: geocub-demo.png)"
+    )
+    tour.set_defaults(run=demo)
+    return parser
+
+
+def _say(level: str, message: object) -> None:
+    text = " ".join(str(message).split())
+    for keyword, flag in FLAGS.items():
+        text = text.replace(keyword, flag)
+    print(f"geocub: {level}: {text}", file=sys.stderr)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    parser = argparse.ArgumentParser(
-        prog="geocub", description="Integrate over regions of the globe."
-    )
-    commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    commands.add_parser("demo", help="show what geocub does, on bundled data")
-    parser.parse_args(arguments)
-    demo()
+    """Run a command, and return its exit status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    parsed = _parser().parse_args(arguments)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", geocub.GeocubWarning)
+        try:
+            parsed.run(parsed)
+        except KeyboardInterrupt:
+            _say("error", "interrupted; nothing was written.")
+            return 130
+        except BrokenPipeError:  # The reader, such as head, has seen enough.
+            sys.stdout = io.StringIO()
+            return 141
+        except Exception as error:
+            expected = isinstance(error, ValueError | TypeError | OSError)
+            _say("error", error if expected else f"{type(error).__name__}: {error}")
+            return 1
+    for message in dict.fromkeys(str(warning.message) for warning in caught):
+        _say("warning", message)
     return 0

@@ -1,0 +1,234 @@
+"""Station tables as people and spreadsheets save them."""
+
+import codecs
+import csv
+import io
+import re
+import unicodedata
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import geopandas as gpd
+import pandas as pd
+
+from geocub.cli.numbers import Cell, decimal_mark, parse_column
+from geocub.diagnostics import DataWarning, warn
+
+# The longer marks come first: UTF-32's begins with UTF-16's.
+BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# Digits read the same in all of these, so the first in which the header appears will do.
+CODE_PAGES = "utf-8 cp1252 cp1250 cp1251 mac_roman cp850 cp1253 cp1254 cp932 gbk cp949 latin-1"
+DELIMITERS = ",;\t| "
+HEADER_WITHIN = 200
+TOTALS = ("total", "totals", "grand total", "sum", "mean", "average", "summe", "mittelwert")
+AXIS_NAMES = {
+    "lon": r"lon|long|lng|longitude|longitud|longitudine|laenge|lange|geolaenge|langengrad",
+    "lat": r"lat|latitude|latitud|latitudine|breite|geobreite|breitengrad",
+}
+# Words that may stand beside an axis's name, as in "station_lat" or "Longitude (deg E)".
+BESIDE_AXIS = (
+    r"station|site|stn|decimal|dec|degrees?|deg|dd|wgs ?84|geo|gps|east|north|west|south|[ensw]"
+)
+
+
+@dataclass(frozen=True)
+class Columns:
+    """The columns that the user named. Longitude and latitude may be left to their usual names."""
+
+    value: str
+    lon: str | None = None
+    lat: str | None = None
+    weights: str | None = None
+
+
+def _plain(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", name).replace("\ufeff", "").casefold().split())
+
+
+def _words(name: str) -> str:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
+    letters = unicodedata.normalize("NFKD", spaced).encode("ascii", "ignore").decode().lower()
+    return " ".join(re.findall(r"[a-z0-9]+", letters))
+
+
+def _matches(header: Sequence[str], given: str | None, axis: str = "") -> list[int]:
+    """The columns with the given name, or else with a usual name for the axis."""
+    if given is not None:
+        for form in str.strip, _plain, lambda name: re.sub(r"[\s_]", "", _plain(name)):
+            if found := [k for k, name in enumerate(header) if form(name) == form(given)]:
+                break
+        return found
+    pattern = rf"(({BESIDE_AXIS}) ?)*({AXIS_NAMES[axis]})( ?({BESIDE_AXIS}))*"
+    return [k for k, name in enumerate(header) if re.fullmatch(pattern, _words(name))]
+
+
+def _texts(content: bytes) -> Iterator[str]:
+    encodings = [encoding for mark, encoding in BYTE_ORDER_MARKS if content.startswith(mark)][:1]
+    if not encodings and content[:200].count(0) > 20:
+        encodings = [
+            "utf-16-be" if content[:200:2].count(0) > content[1:200:2].count(0) else "utf-16-le"
+        ]
+    for encoding in encodings or CODE_PAGES.split():
+        try:
+            yield content.decode(encoding).rstrip("\x1a\x00")
+        except UnicodeDecodeError:
+            continue
+
+
+def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    """The rows with their line numbers."""
+    lines = (
+        line.strip() + "\n" if delimiter == " " else line
+        for line in io.StringIO(text, newline=None)
+    )
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    return ((reader.line_num, row) for row in reader)
+
+
+def _is_header(row: Sequence[str], columns: Columns) -> bool:
+    return bool(_matches(row, columns.lon, "lon") and _matches(row, columns.lat, "lat"))
+
+
+def _table(content: bytes, columns: Columns) -> tuple[Any, bool]:
+    """The rows from the header on, or None, and whether spaces separate the fields."""
+    fallback: tuple[Any, bool] = None, False
+    for text in _texts(content):
+        lines = io.StringIO(text, newline=None).readlines()
+        for delimiter in DELIMITERS:
+            for number, line in enumerate(lines[:HEADER_WITHIN]):
+                header = next(_rows(line.lstrip("#"), delimiter), (0, []))[1]
+                if _is_header(header, columns):
+                    body = _rows("".join(lines[number + 1 :]), delimiter)
+                    rows = [(number + 1, header), *((number + 1 + k, row) for k, row in body)]
+                    if _matches(header, columns.value):
+                        return rows, delimiter == " "
+                    fallback = fallback if fallback[0] else (rows, False)
+    return fallback
+
+
+def _position(header: Sequence[str], given: str | None, axis: str, option: str) -> int:
+    found = _matches(header, given, axis)
+    if len(found) == 1:
+        return found[0]
+    what = f"{len(found)} columns could be" if found else "no column is"
+    names = ", ".join(repr(name.strip()) for name in header if name.strip())
+    raise ValueError(
+        f"{what} {given or axis!r}. Give {option} a name that occurs once among {names}."
+    )
+
+
+def _records(
+    rows: Sequence[tuple[int, list[str]]], wanted: Sequence[int], spaced: bool
+) -> Iterator[list[Cell]]:
+    """The wanted cells of each row that holds a station."""
+    (previous, header), started = rows[0], False
+    for line, row in rows[1:]:
+        if line > previous + 1 and any(
+            cell.count("\n") > 1
+            and cell.count(",") + cell.count(";") + cell.count("\t") >= len(header)
+            for cell in row
+        ):
+            raise ValueError(
+                f"a quote on line {previous + 1} swallows the rows after it. Close it."
+            )
+        previous = line
+        filled = [k for k, cell in enumerate(row) if cell.strip()]
+        cells = [row[k].strip() if k < len(row) else "" for k in wanted]
+        placed = any(re.match(r"\D{0,3}\d", cell) for cell in cells)
+        remark = len(filled) <= 1 or (row[0].lstrip().startswith("#") and len(row) != len(header))
+        heading = not placed and (
+            not started or list(map(_plain, row)) == list(map(_plain, header))
+        )
+        if remark or heading:  # also an empty row, a row of units, or the header again
+            continue
+        if started and _plain(row[filled[0]]).rstrip(":") in TOTALS:
+            warn(
+                DataWarning(f"Left out line {line}, whose name {row[filled[0]]!r} is no station's.")
+            )
+            continue
+        # Spreadsheets drop empty fields at the end of a row; a gap between spaces shifts the rest.
+        if filled[-1] >= len(header) or (len(row) < len(header) and spaced):
+            raise ValueError(
+                f"line {line} has {len(row)} fields and the header {len(header)}. Put quotes round "
+                "anything that contains the separator, and keep a field for every column."
+            )
+        started = True
+        yield [Cell(line, cell) for cell in cells]
+
+
+def _stations(
+    rows: Sequence[tuple[int, list[str]]], spaced: bool, columns: Columns, crs: Any
+) -> gpd.GeoDataFrame:
+    header = rows[0][1]
+    wanted = [
+        _position(header, columns.lon, "lon", "--lon"),
+        _position(header, columns.lat, "lat", "--lat"),
+    ]
+    names = {columns.value: "--column"} | (
+        {columns.weights: "--weights"} if columns.weights else {}
+    )
+    wanted += [_position(header, name, "", option) for name, option in names.items()]
+    records = list(_records(rows, wanted, spaced))
+    if not records:
+        raise ValueError("there are no rows under the header. Check that the file is complete.")
+    cells = list(zip(*records, strict=True))
+    # Degrees never reach a thousand, so their separator can only be the decimal mark.
+    mark = decimal_mark([*cells[0], *cells[1]]) if crs is None else None
+    sides = ["EW", "NS", *[""] * len(names)]
+    lon, lat, *values = (
+        parse_column(column, header[k].strip(), mark, side)
+        for column, k, side in zip(cells, wanted, sides, strict=True)
+    )
+    for axis, k, backward in (lon, wanted[0], "w|west"), (lat, wanted[1], "s|south"):
+        if re.search(rf"\b({backward})$", _words(header[k])):
+            if (axis < 0).any():
+                raise ValueError(
+                    f"the column {header[k]!r} counts west or south, but has negative values. "
+                    "Rename it."
+                )
+            axis *= -1
+    index = pd.Index([f"line {record[0].line}" for record in records])
+    table = pd.DataFrame(dict(zip(names, values, strict=True)), index)
+    return gpd.GeoDataFrame(table, geometry=gpd.points_from_xy(lon, lat), crs=crs or 4326)
+
+
+def read_stations(path: Path, columns: Columns, crs: Any = None) -> gpd.GeoDataFrame:
+    """Points from a text table, indexed by line. ``crs`` is None for longitude and latitude."""
+    return _named(*_table(path.read_bytes(), columns), path, columns, crs)
+
+
+def read_sheet(
+    sheet: pd.DataFrame, path: Path, columns: Columns, crs: Any = None
+) -> gpd.GeoDataFrame:
+    """Points from a table without geometry, such as a spreadsheet with a title on top."""
+    text = [
+        list(map(str, sheet.columns)),
+        *sheet.astype(object).where(sheet.notna(), "").map(str).values.tolist(),
+    ]
+    first = next(
+        (k for k, row in enumerate(text[:HEADER_WITHIN]) if _is_header(row, columns)), None
+    )
+    return _named(
+        None if first is None else list(enumerate(text, 1))[first:], False, path, columns, crs
+    )
+
+
+def _named(rows: Any, spaced: bool, path: Path, columns: Columns, crs: Any) -> gpd.GeoDataFrame:
+    """The stations, or an error that names the file."""
+    if rows is None:
+        raise ValueError(
+            f"{path}: found no header with longitude and latitude columns. Name them with --lon "
+            "and --lat, and add --data-crs if they are projected."
+        )
+    try:
+        return _stations(rows, spaced, columns, crs)
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None

@@ -1,0 +1,97 @@
+import numpy as np
+import pytest
+
+import geocub
+from geocub.cli.stations import Columns, read_stations
+
+CLEAN = "name,lon,lat,temp\nMünster,7.625,51.96,-1.5\nA Coruña,-8.4,43.37,1234.25\n"
+CLEAN += "Perth,115.86,-31.95,\n"
+EXPECTED = [[7.625, 51.96, -1.5], [-8.4, 43.37, 1234.25], [115.86, -31.95, np.nan]]
+GERMAN = CLEAN.replace(",", ";").replace(".", ",")
+SPELLINGS = {
+    **{
+        code: CLEAN.encode(code)
+        for code in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252", "mac_roman", "cp850")
+    },
+    "windows lines": CLEAN.replace("\n", "\r\n"),
+    "old mac lines": CLEAN.replace("\n", "\r"),
+    "tabs": CLEAN.replace(",", "\t"),
+    "spaces after commas": CLEAN.replace(",", ", "),
+    "columns of spaces": CLEAN.replace("A C", "AC").replace(",\n", ",NA\n").replace(",", "   "),
+    "decimal commas": GERMAN,
+    "thousands": GERMAN.replace("1234", "1.234"),
+    "quoted decimal commas": "\n".join(
+        f'"{line}"'.replace(";", '","') for line in GERMAN.splitlines()
+    ),
+    "separator line": "sep=;\n" + GERMAN,
+    "title": "Stations, by latitude and longitude\n\n" + CLEAN,
+    "comments": "# made by hand\n#" + CLEAN + "# the end\n",
+    "empty rows": CLEAN.replace("\n", "\n,,,\n\n"),
+    "empty columns": CLEAN.replace("\n", ",,\n"),
+    "short row": CLEAN.replace(",\n", "\n"),
+    "units row": CLEAN.replace("temp\n", "temp\n,deg,deg,C\n"),
+    "header again": CLEAN.replace("Perth", "name,lon,lat,temp\nPerth"),
+    "capitals": CLEAN.replace("lon,lat,temp", "Longitude,LAT,TEMP"),
+    "units in names": CLEAN.replace("lon,lat", "Longitude (°E),station_lat"),
+    "compass letters": CLEAN.replace("-8.4", "8.4°W").replace("-31.95", "31.95 S"),
+    "full-width digits": CLEAN.replace("7.625", "７．６２５"),
+    "true minus": CLEAN.replace("-", "−"),
+    "word for no data": CLEAN.replace(",\n", ",#N/A\n"),
+}
+
+
+def read(tmp_path, content, column="temp", **names):
+    path = tmp_path / "stations.csv"
+    path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    points = read_stations(path, Columns(column, **names))
+    return np.column_stack([points.geometry.x, points.geometry.y, points[column]])
+
+
+@pytest.mark.parametrize("spelling", SPELLINGS)
+def test_each_spelling_gives_the_same_stations(tmp_path, spelling):
+    np.testing.assert_array_equal(read(tmp_path, SPELLINGS[spelling]), EXPECTED)
+
+
+@pytest.mark.parametrize(
+    ("name", "code"), [("Höhe", "cp1252"), ("высота", "cp1251"), ("気温", "cp932")]
+)
+def test_a_column_is_found_in_a_legacy_code_page(tmp_path, name, code):
+    content = CLEAN.replace("temp", name).encode(code, "replace")
+    np.testing.assert_array_equal(read(tmp_path, content, name), EXPECTED)
+
+
+def test_a_row_of_means_is_no_station(tmp_path):
+    with pytest.warns(geocub.DataWarning, match="line 5"):
+        np.testing.assert_array_equal(read(tmp_path, CLEAN + "Average,38.4,21.1,616.4\n"), EXPECTED)
+
+
+def test_a_first_row_without_a_place_is_kept_to_be_counted(tmp_path):
+    found = read(tmp_path, CLEAN.replace("7.625", "NA"))
+    assert len(found) == 3 and np.isnan(found[0, 0])
+
+
+def test_named_coordinates(tmp_path):
+    content = CLEAN.replace("lon,lat", "a,b")
+    np.testing.assert_array_equal(read(tmp_path, content, lon="a", lat="b"), EXPECTED)
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("", "no header"),
+        ("lon,lat,temp\n", "no rows"),
+        (CLEAN.replace("lon,lat", "a,b"), "--lon"),
+        (CLEAN.replace("temp", "other"), "no column is 'temp'"),
+        (CLEAN.replace("name", "longitude"), "2 columns could be"),
+        (CLEAN.replace("-1.5", "warm"), "'warm' on line 2"),
+        (CLEAN.replace("7.625", "inf"), "'inf' on line 2"),
+        (CLEAN.replace("-1.5", "-1,5"), "line 2 has 5 fields"),
+        (CLEAN.replace("A C", "A, C"), "line 3 has 5 fields"),
+        (CLEAN.replace("Münster", '"Münster'), "quote on line 2"),
+        ('lon,lat,temp\n7.5,51.5,"1,234"\n', "decimals or thousands"),
+        ("lon;lat;temp\n7,5;51,5;1.234\n", "decimals or thousands"),
+    ],
+)
+def test_an_unclear_file_is_refused_with_its_cause(tmp_path, content, cause):
+    with pytest.raises(ValueError, match=rf"stations\.csv: .*{cause}"):
+        read(tmp_path, content)
