@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from geocub import datasets
+from geocub import dask_hook, datasets
 from geocub.accessor import SphericalCubature
 from geocub.diagnostics import (
     AccuracyWarning,
@@ -48,6 +48,8 @@ __all__ = [
     "to_lonlat",
     "to_xyz",
 ]
+
+dask_hook.install()
 
 
 def __getattr__(name: str) -> Any:

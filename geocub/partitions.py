@@ -1,0 +1,80 @@
+"""``.sphcub`` on dask-geopandas frames: each partition goes through the ordinary accessor."""
+
+from collections.abc import Callable
+from typing import Any
+
+from geocub.accessor import SphericalCubature
+
+
+def _call(partition: Any, first_row: int, method: str, arguments: Any, options: Any) -> Any:
+    result = getattr(SphericalCubature(partition), method)(*arguments, **options)
+    if method in ("rule", "triangles"):
+        result["feature"] += first_row
+    return result
+
+
+def _row_after(first_row: int, partition: Any) -> int:
+    return first_row + len(partition)
+
+
+class PartitionedCubature:
+    """Lazy forms of the accessor's methods, with the same options and the same results.
+
+    Dask supplies the parallelism, so ``n_jobs`` defaults to 1 and ``progress`` to False.
+    Warnings come from the workers, once for each partition.
+    """
+
+    def __init__(self, frame: Any) -> None:
+        self._frame = frame
+
+    def _lazy(self, method: str, *arguments: Any, **options: Any) -> Any:
+        import dask.dataframe as dd
+        from dask.delayed import delayed
+
+        frame = self._frame.geometry if self._frame.ndim == 2 else self._frame
+        # No rows give the columns and their types, and have the options checked at once.
+        meta = _call(frame._meta, 0, method, arguments, options)
+        settings = [delayed(one, traverse=False) for one in (arguments, options)]
+        first_row: Any = 0
+        results = []
+        for partition in frame.to_delayed():
+            results.append(delayed(_call)(partition, first_row, method, *settings))
+            if method in ("rule", "triangles"):
+                first_row = delayed(_row_after)(first_row, partition)
+        divisions = frame.divisions if frame.known_divisions else None
+        return dd.from_delayed(results, meta=meta, divisions=divisions, verify_meta=False)
+
+    def _in_worker(self, method: str, first: Any, options: dict[str, Any]) -> Any:
+        if method != "rule" and not callable(first):
+            raise TypeError(
+                f"On a dask frame, {method}() takes a callable, not {type(first).__name__}. For a "
+                "grid, compute() the regions and keep the grid on dask."
+            )
+        return self._lazy(method, first, **{"n_jobs": 1, "progress": False} | options)
+
+    def rule(self, n: int, **options: Any) -> Any:
+        """A lazy `SphericalCubature.rule`; ``feature`` counts rows across all partitions."""
+        return self._in_worker("rule", n, options)
+
+    def area(self, **options: Any) -> Any:
+        """A lazy `SphericalCubature.area`."""
+        return self._lazy("area", **options)
+
+    def triangles(self, **options: Any) -> Any:
+        """A lazy `SphericalCubature.triangles`."""
+        return self._lazy("triangles", **options)
+
+    def integrate(self, data: Callable[..., Any], **options: Any) -> Any:
+        """A lazy `SphericalCubature.integrate` of a callable."""
+        return self._in_worker("integrate", data, options)
+
+    def mean(self, data: Callable[..., Any], **options: Any) -> Any:
+        """A lazy `SphericalCubature.mean` of a callable."""
+        return self._in_worker("mean", data, options)
+
+
+def register() -> None:
+    import dask_geopandas
+
+    for kind in dask_geopandas.GeoDataFrame, dask_geopandas.GeoSeries:
+        kind.sphcub = property(PartitionedCubature)

@@ -1,0 +1,111 @@
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+
+import numpy as np
+import pytest
+from geopandas.testing import assert_geodataframe_equal
+from pandas.testing import assert_series_equal
+
+from geocub import parallel
+from geocub.parallel import Runner
+
+
+@pytest.fixture(scope="module")
+def some(world):
+    return world.iloc[:12]
+
+
+def test_workers_give_the_serial_results_to_the_last_bit(some):
+    def results(n_jobs):
+        def wave(lon, lat):
+            return 2 + np.sin(lon / 20) * np.cos(lat / 20)
+
+        accessor = some.sphcub
+        return (
+            accessor.rule(6, density=wave, n_jobs=n_jobs),
+            accessor.mean(lambda lon, lat: lat * lat, n_jobs=n_jobs),
+            accessor.hyperinterpolate(wave, 3, n_jobs=n_jobs).coefficients,
+        )
+
+    serial, shared = results(1), results(2)
+    assert serial[0].equals(shared[0])
+    assert_geodataframe_equal(serial[0], shared[0])
+    assert_series_equal(serial[1], shared[1], check_exact=True)
+    assert serial[2].identical(shared[2])
+
+
+def processes(runner, extra=None):
+    def job(_):
+        time.sleep(0.01)
+        return os.getpid()
+
+    return set(runner.map(job, [(extra,)] * 12, [1] * 12, "job"))
+
+
+def test_workers_start_only_for_a_long_job_that_can_travel(monkeypatch):
+    monkeypatch.setattr("joblib.effective_n_jobs", lambda _: 2)
+    monkeypatch.setattr(parallel, "WORTH_WORKERS", 1e6)
+    assert processes(Runner()) == {os.getpid()}
+    monkeypatch.setattr(parallel, "TRIAL", 0.0)
+    monkeypatch.setattr(parallel, "WORTH_WORKERS", 0.0)
+    assert len(processes(Runner())) > 1
+    assert processes(Runner(), threading.Lock()) == {os.getpid()}
+    assert processes(Runner(n_jobs=1)) == {os.getpid()}
+
+
+def test_an_error_in_a_worker_names_its_row(some):
+    with pytest.raises(ValueError, match=r"NaN.*'Argentina'"):
+        some.sphcub.mean(lambda lon, lat: np.where((lat < -30) & (lon > -60), np.nan, 1), n_jobs=2)
+
+
+def test_the_progress_bar(some, capsys):
+    some.sphcub.rule(1)
+    assert capsys.readouterr().err == ""
+    some.sphcub.rule(1, per="feature", progress=True)
+    assert "12/12" in capsys.readouterr().err
+
+
+def test_a_script_needs_no_main_guard(tmp_path):
+    script = tmp_path / "script.py"
+    script.write_text(
+        "import geocub\n"
+        "print('started')\n"
+        "world = geocub.datasets.countries().iloc[:6]\n"
+        "print(world.sphcub.mean(lambda lon, lat: 3.0, degree=1, n_jobs=2).sum().round(9))\n"
+    )
+    done = subprocess.run([sys.executable, script], capture_output=True, text=True)
+    assert (done.stdout.split(), done.stderr) == (["started", "18.0"], "")
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends SIGINT")
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_ctrl_c_ends_an_endless_job(n_jobs):
+    code = (
+        "import signal, time, geocub\n"
+        "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+        "def slow(lon, lat):\n"
+        "    print('working', flush=True)\n"
+        "    time.sleep(3600)\n"
+        f"geocub.datasets.countries().sphcub.mean(slow, n_jobs={n_jobs})\n"
+    )
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "start_new_session": True}
+    with subprocess.Popen([sys.executable, "-c", code], text=True, **pipes) as process:
+        try:
+            assert process.stdout.readline().startswith("working")
+            process.send_signal(signal.SIGINT)
+            # The pipes close only when every worker has gone too.
+            assert "KeyboardInterrupt" in process.communicate(timeout=120)[1]
+        finally:
+            if process.poll() is None:
+                os.killpg(process.pid, signal.SIGKILL)
+
+
+def test_importing_geocub_loads_no_heavy_library():
+    code = "import sys, geocub; print(*{name.split('.')[0] for name in sys.modules})"
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
+    assert "geopandas" in loaded.split()
+    assert not {"cartopy", "dask", "joblib", "matplotlib", "scipy", "xarray"} & set(loaded.split())

@@ -1,0 +1,89 @@
+import subprocess
+import sys
+
+import dask_geopandas
+import numpy as np
+import pytest
+import xarray as xr
+from distributed import Client, LocalCluster
+from geopandas.testing import assert_geodataframe_equal
+from pandas.testing import assert_frame_equal, assert_series_equal
+from rasters import lonlat_grid, noise
+
+pytestmark = pytest.mark.xdist_group("cluster")
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=2, processes=True, **options) as workers, Client(workers) as client:
+        yield client
+
+
+@pytest.fixture(scope="module")
+def frames(world):
+    lazy = dask_geopandas.from_geopandas(world.iloc[5:25], npartitions=4, sort=False)
+    return lazy, lazy.compute(scheduler="sync")
+
+
+def test_partitions_give_the_results_of_one_frame(cluster, frames):
+    lazy, whole = frames
+    nodes = lazy.sphcub.rule(4, units="km2")
+    assert isinstance(nodes, dask_geopandas.GeoDataFrame) and nodes.crs == whole.crs
+    expected = whole.sphcub.rule(4, units="km2")
+    assert_geodataframe_equal(nodes.compute(), expected)
+    assert nodes.compute().equals(expected) and nodes.dtypes.equals(expected.dtypes)
+    assert_geodataframe_equal(lazy.sphcub.triangles().compute(), whole.sphcub.triangles())
+    assert_series_equal(
+        lazy.geometry.sphcub.area().compute(), whole.sphcub.area(), check_exact=True
+    )
+
+    def square(lon, lat):
+        return lat * lat
+
+    assert_series_equal(
+        lazy.sphcub.mean(square, degree=4).compute(),
+        whole.sphcub.mean(square, degree=4),
+        check_exact=True,
+    )
+    assert_frame_equal(
+        lazy.sphcub.integrate(square, error=True).compute(),
+        whole.sphcub.integrate(square, error=True),
+        check_exact=True,
+    )
+
+
+def test_empty_partitions_and_known_divisions(cluster, world):
+    lazy = dask_geopandas.from_geopandas(world.iloc[5:25], npartitions=5)
+    lazy = lazy[lazy["continent"] == "Asia"]
+    nodes, expected = lazy.sphcub.rule(1), lazy.compute().sphcub.rule(1)
+    assert_geodataframe_equal(nodes.compute(), expected)
+    assert_geodataframe_equal(nodes.loc["Indonesia"].compute(), expected.loc["Indonesia"])
+
+
+def test_nothing_runs_before_compute_but_the_checks(cluster, frames):
+    def broken(lon, lat):
+        raise RuntimeError("called")
+
+    means = frames[0].sphcub.mean(broken)
+    with pytest.raises(RuntimeError, match="called"):
+        means.compute()
+    with pytest.raises(ValueError, match="limit of 50"):
+        frames[0].sphcub.rule(51)
+    with pytest.raises(TypeError, match=r"compute\(\) the regions"):
+        frames[0].sphcub.mean(lonlat_grid())
+
+
+@pytest.mark.parametrize("chunks", [{"time": 1}, {"lat": 37, "lon": 50}, {"time": 2, "lon": 61}])
+def test_a_chunked_grid_on_the_cluster(cluster, frames, chunks):
+    grid = xr.DataArray(noise(3), dims="time") * lonlat_grid()
+    grid, accessor = grid.where(noise(*grid.shape, seed=1) < 1.9), frames[1].sphcub
+    means = accessor.mean(grid.chunk(chunks))
+    assert means.chunks is not None
+    np.testing.assert_allclose(means.compute(), accessor.mean(grid), rtol=1e-13)
+
+
+@pytest.mark.parametrize("imports", ["geocub, dask_geopandas", "dask_geopandas, geocub"])
+def test_the_order_of_imports_does_not_matter(imports):
+    code = f"import {imports}; print(hasattr(dask_geopandas.GeoDataFrame, 'sphcub'))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "True"
