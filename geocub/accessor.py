@@ -75,7 +75,7 @@ class SphericalCubature:
         The CRS of a grid's coordinates, in any form that pyproj reads, in place of its own.
     n_jobs : int, optional
         Worker processes; -1 for one on each core. By default they start once a job has more than
-        a few seconds left. The results do not depend on it.
+        two seconds left. The results do not depend on it.
     progress : bool, optional
         Show a progress bar. By default one appears on long jobs, in a terminal or notebook.
     """

@@ -16,12 +16,16 @@ from geocub.arrays import batches
 
 Result = TypeVar("Result")
 
-# Seconds of work done here to time a job, and seconds left that repay starting workers.
-TRIAL = 0.25
-WORTH_WORKERS = 3.0
+# Seconds of work done here to time a job.
+TRIAL = 0.03
+# Seconds left that repay starting workers, and that repay using those which still run.
+WORTH_STARTING = 2.0
+WORTH_USING = 0.15
+# joblib keeps idle workers for 300 seconds.
+IDLE = 280.0
 # Seconds before the progress bar of a long job appears.
 BAR_DELAY = 2.0
-BATCHES_PER_WORKER = 24
+BATCHES_PER_WORKER = 16
 
 
 class _BlasLimit:
@@ -68,6 +72,29 @@ def _can_travel(value: Any) -> bool:
     return True
 
 
+class _Workers:
+    """Decides when a job goes to workers unasked. Several middling jobs add up to a long one."""
+
+    last_used = -np.inf
+    forgone = 0.0
+
+    @classmethod
+    def repay(cls, seconds: float, task: tuple[Any, ...]) -> bool:
+        # A user's function may count its calls or draw random numbers, so it travels less readily.
+        if any(map(callable, task)):
+            return seconds > WORTH_STARTING
+        running = time.monotonic() < cls.last_used + IDLE
+        return seconds > WORTH_USING and (running or seconds + cls.forgone > WORTH_STARTING)
+
+    @staticmethod
+    def can_take(work: Any) -> bool:
+        from multiprocessing import parent_process
+
+        import joblib
+
+        return parent_process() is None and joblib.cpu_count() > 1 and _can_travel(work)
+
+
 @dataclass(frozen=True)
 class Runner:
     """The ``n_jobs`` and ``progress`` options. None leaves the choice to the job's length."""
@@ -91,7 +118,8 @@ class Runner:
         workers = joblib.effective_n_jobs(self.n_jobs or -1)
         runs = batches(costs, costs.sum() / (BATCHES_PER_WORKER * workers))
         pool = joblib.Parallel(workers, return_as="generator", batch_size=1, pre_dispatch="all")
-        return iter(pool(joblib.delayed(_run_batch)(job, tasks[run]) for run in runs))
+        yield from pool(joblib.delayed(_run_batch)(job, tasks[run]) for run in runs)
+        _Workers.last_used, _Workers.forgone = time.monotonic(), 0.0
 
     def _batches(
         self, job: Callable[..., Result], tasks: Sequence[tuple[Any, ...]], costs: Any
@@ -101,15 +129,17 @@ class Runner:
         for number, task in enumerate(tasks):
             if number == 1:  # The first task also pays for imports, so it is not timed.
                 start = time.perf_counter()
-            worthwhile = False
-            if undecided and number > 1 and (spent := time.perf_counter() - start) > TRIAL:
+            worthwhile, spent = False, time.perf_counter() - start
+            if undecided and number > 1 and spent > TRIAL:
                 left = spent * (done[-1] - done[number - 1]) / (done[number - 1] - done[0])
-                if left > WORTH_WORKERS:
-                    undecided, worthwhile = False, _can_travel((job, task))
+                if _Workers.repay(left, task):
+                    undecided, worthwhile = False, _Workers.can_take((job, task))
             if (forced or worthwhile) and number < len(tasks) - 1:
                 yield from self._on_workers(job, tasks[number:], costs[number:])
                 return
             yield [job(*task)]
+        if len(tasks) > 2 and (spent := time.perf_counter() - start) > WORTH_USING:
+            _Workers.forgone += spent
 
     def map(
         self,

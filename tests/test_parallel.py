@@ -48,10 +48,12 @@ def processes(runner, extra=None):
 
 def test_workers_start_only_for_a_long_job_that_can_travel(monkeypatch):
     monkeypatch.setattr("joblib.effective_n_jobs", lambda _: 2)
-    monkeypatch.setattr(parallel, "WORTH_WORKERS", 1e6)
+    monkeypatch.setattr("joblib.cpu_count", lambda: 2)
+    monkeypatch.setattr(parallel, "WORTH_USING", 1e6)
     assert processes(Runner()) == {os.getpid()}
     monkeypatch.setattr(parallel, "TRIAL", 0.0)
-    monkeypatch.setattr(parallel, "WORTH_WORKERS", 0.0)
+    monkeypatch.setattr(parallel, "WORTH_USING", 0.0)
+    monkeypatch.setattr(parallel, "WORTH_STARTING", 0.0)
     assert len(processes(Runner())) > 1
     assert processes(Runner(), threading.Lock()) == {os.getpid()}
     assert processes(Runner(n_jobs=1)) == {os.getpid()}

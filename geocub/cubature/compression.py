@@ -9,7 +9,7 @@ from geocub.arrays import Array
 from geocub.cubature.basis import Basis, arnoldi, term_count
 from geocub.cubature.exchange import exchange
 from geocub.cubature.recombination import lawson_hanson, recombine, survivors
-from geocub.cubature.ridges import ridge_error
+from geocub.cubature.ridges import at_worst, ridge_error
 from geocub.cubature.rule import Rule
 from geocub.cubature.sampling import jiggled, spread_sample
 from geocub.cubature.wide_basis import WideBasis, wide_arnoldi
@@ -48,7 +48,7 @@ def _moment_error(basis: Basis, rule: Rule, moments: Array) -> float:
     values = basis(rule.nodes if isinstance(basis, WideBasis) else jiggled(rule.nodes))
     residual = (values @ rule.weights - moments) / moments[0]
     error = residual @ residual / max(np.abs(residual @ values).max(), 1e-300)
-    return float(np.nan_to_num(error, nan=np.inf))
+    return at_worst(error)
 
 
 def _attempt(rule: Rule, basis: Basis, solver: Solver) -> tuple[Rule, float]:

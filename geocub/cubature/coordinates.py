@@ -1,5 +1,6 @@
 """Coordinates in which a region, however small or thin, has unit size in three directions."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +18,13 @@ def lifted(nodes: Array) -> Array:
     return np.array([east, north, np.where(up > 0, near, 1.0 - up)])
 
 
+def principal_axes(centred: Array) -> Array:
+    """The directions along and across points of shape (2, points), as rows."""
+    (xx, xy), (_, yy) = (centred @ centred.T).tolist()
+    angle = 0.5 * math.atan2(2 * xy, xx - yy)
+    return np.array([[math.cos(angle), math.sin(angle)], [-math.sin(angle), math.cos(angle)]])
+
+
 @dataclass(frozen=True)
 class Whitening:
     """An affine map of `lifted` coordinates, so that it keeps the degree of a polynomial."""
@@ -27,23 +35,21 @@ class Whitening:
     @classmethod
     def of(cls, nodes: Array) -> "Whitening":
         """Uncorrelated with unit variance on these nodes: along, across and normal to them."""
-        points = lifted(nodes)
-        centre = points.mean(axis=1)
+        points, count = lifted(nodes), nodes.shape[1]
+        centre = points.sum(axis=1) / count
         sizes = np.maximum(np.abs(points).max(axis=1), 1e-100)
         points -= centre[:, None]
-        (xx, xy), (_, yy) = points[:2] @ points[:2].T
-        angle = 0.5 * np.arctan2(2 * xy, xx - yy)
-        cosine, sine = np.cos(angle), np.sin(angle)
-        matrix = np.array([[cosine, sine, 0.0], [-sine, cosine, 0.0], [0.0, 0.0, 1.0]])
+        matrix = np.eye(3)
+        matrix[:2, :2] = principal_axes(points[:2])
         white = matrix @ points
-        for axis in range(3):  # Gram-Schmidt
-            overlap = white[:axis] @ white[axis] / points.shape[1]
-            white[axis] -= overlap @ white[:axis]
-            matrix[axis] -= overlap @ matrix[:axis]
-            spread = np.sqrt(white[axis] @ white[axis] / points.shape[1])
-            spread = max(spread, RESOLUTION * (np.abs(matrix[axis]) @ sizes))
-            white[axis] /= spread
-            matrix[axis] /= spread
+        for axis, (values, row) in enumerate(zip(white, matrix, strict=True)):  # Gram-Schmidt
+            if axis:
+                overlap = white[:axis] @ values / count
+                values -= overlap @ white[:axis]
+                row -= overlap @ matrix[:axis]
+            spread = max(math.sqrt(values @ values / count), RESOLUTION * (np.abs(row) @ sizes))
+            values /= spread
+            row /= spread
         return cls(centre, matrix)
 
     def __call__(self, nodes: Array) -> Array:

@@ -12,18 +12,19 @@ all positive, and steps of the dual simplex method recombine the rest away.
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import lapack
 
 from geocub.arrays import Array
 from geocub.cubature.basis import Basis, arnoldi, term_count
-from geocub.cubature.recombination import tableau_of
-from geocub.cubature.ridges import ridge_error
+from geocub.cubature.recombination import routines, tableau_of
+from geocub.cubature.ridges import at_worst, ridge_error
 from geocub.cubature.rule import Rule
 from geocub.cubature.sampling import jiggled, spread_sample, stratified
 
 # For each term, at the first and second try: candidates, and how many of them compete to be the
 # centres of the kernels. With 3 candidates half of all countries have no positive rule among them.
-TRIES = ((5, 2.4), (10, 5))
+# The last is the precision in which nodes are chosen; their weights always come from float64.
+TRIES = ((5, 2.4, np.float32), (10, 5, np.float64))
 # A feasible choice takes about a sixth as many steps as there are terms; many more means none.
 STEPS_PER_TERM = 0.6
 # Sample nodes for each term of the half-degree basis.
@@ -52,7 +53,8 @@ def _kernels(a: Array, b: Array, low: int) -> Array:
 def _positive_choice(columns: Array, moments: Array) -> Array | None:
     """As many columns as there are rows that give the moments with positive weights, if found."""
     kept, spare, tableau, factors = tableau_of(columns)
-    weights = blas.dtrsv(factors, blas.dtrsv(factors, moments, trans=1), lower=1, trans=1, diag=1)
+    solve, add, update = routines(columns, "trsv", "axpy", "ger")
+    weights = solve(factors, solve(factors, moments, trans=1), lower=1, trans=1, diag=1)
     for _ in range(20 + int(STEPS_PER_TERM * len(moments))):
         row = weights.argmin()
         if weights[row] > 0:
@@ -65,26 +67,28 @@ def _positive_choice(columns: Array, moments: Array) -> Array | None:
         column = tableau[:, entering].copy()
         column[row] -= 1.0
         entries[entering] += 1.0
-        blas.daxpy(column, weights, len(weights), -weights.item(row) / pivot)
-        blas.dger(-1.0 / pivot, column, entries, 1, 1, tableau, 1, 1, 1)
+        add(column, weights, len(weights), -weights.item(row) / pivot)
+        update(-1.0 / pivot, column, entries, 1, 1, tableau, 1, 1, 1)
         kept[row], spare[entering] = spare[entering], kept[row]
     return None
 
 
 def _among(
-    basis: Basis, nodes: Array, gram: Array, degree: int, rivals_per_term: float
+    basis: Basis, nodes: Array, gram: Array, degree: int, rivals_per_term: float, precision: type
 ) -> tuple[Array, Array, float] | None:
     """The candidates kept, their weights, and the error on the polynomial matched worst."""
     terms, low = term_count(degree), term_count(degree // 2)
     values = basis(nodes)
     sizes = np.sqrt(np.einsum("ij,ij->j", values, values))
     values /= sizes
-    rivals = values[:, :: max(round(len(sizes) / (rivals_per_term * terms)), 1)].copy()
-    order = lapack.dpstrf(_kernels(rivals, rivals, low).T, tol=0.0, overwrite_a=1)[1]
+    rivals = values[:, :: max(round(len(sizes) / (rivals_per_term * terms)), 1)]
+    rough: Array = rivals.astype(precision)
+    (cholesky,) = routines(rough, "pstrf")
+    order = cholesky(_kernels(rough, rough, low).T, tol=0.0, lower=1, overwrite_a=1)[1]
     centres = rivals[:, order[:terms] - 1]
     moments = np.einsum("ij,ij->j", gram[:low] @ centres, centres[:low])
     columns = _kernels(centres, values, low)
-    kept = _positive_choice(columns, moments)
+    kept = _positive_choice(columns.astype(precision), moments.astype(precision))
     if kept is None:
         return None
     factors, swaps, weights, _ = lapack.dgesv(columns[:, kept], moments)
@@ -97,7 +101,7 @@ def _among(
     change = lapack.dgetrs(factors, swaps, residual)[0] / sizes[kept] ** 2
     worst = lapack.dgetrs(factors, swaps, change / sizes[kept] ** 2, trans=1)[0]
     peak = np.abs(worst @ columns * sizes**2).max()
-    return kept, weights, float(np.nan_to_num(change @ change / max(peak, 1e-300), nan=np.inf))
+    return kept, weights, at_worst(change @ change / max(peak, 1e-300))
 
 
 def exchange(rule: Rule, degree: int) -> Iterator[tuple[Rule, float]]:
@@ -109,10 +113,10 @@ def exchange(rule: Rule, degree: int) -> Iterator[tuple[Rule, float]]:
     gram, leverage = _gram(basis, white, shares)
     # Leverage is the density of Fekete points at half the degree; these crowd the outline more.
     chance = leverage * np.sqrt(leverage / shares)
-    for per_term, rivals in TRIES:
+    for per_term, rivals, precision in TRIES:
         candidates = stratified(chance, per_term * term_count(degree))
         if len(candidates) > term_count(degree) and (
-            found := _among(basis, rule.nodes[:, candidates], gram, degree, rivals)
+            found := _among(basis, rule.nodes[:, candidates], gram, degree, rivals, precision)
         ):
             kept, weights = candidates[found[0]], found[1] * area
             error = max(found[2], ridge_error(white, rule, kept, weights, degree))

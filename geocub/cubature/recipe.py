@@ -8,6 +8,7 @@ import numpy as np
 
 from geocub.arrays import Array
 from geocub.cubature.compression import SOLVERS, compress_stream
+from geocub.cubature.coordinates import principal_axes
 from geocub.cubature.gauss import GaussBase
 from geocub.cubature.rule import Rule
 from geocub.cubature.sectors import SectorBase
@@ -35,8 +36,8 @@ DENSITY_DEGREES = (4, 8, 16, 32, 64, 128)
 def tolerance(mesh: Mesh, degree: int, several_parts: bool) -> float:
     """The promised error, over area times max|p|."""
     corners = mesh.lift(mesh.corners.reshape(len(mesh.corners), -1))[0][:2]
-    across = np.linalg.eigh(np.cov(corners))[1][:, 0]
-    width = max(np.ptp(across @ corners), mesh.measure.sum() / 8)
+    corners -= corners.mean(axis=1)[:, None]
+    width = max(np.ptp(principal_axes(corners)[1] @ corners), mesh.measure.sum() / 8)
     full = 1e-12 + 1e-15 * degree**2 / width
     promised = degree <= (PROMISED_DEGREE_APART if several_parts else PROMISED_DEGREE)
     return float(full if promised else max(full, LOOSE_TOLERANCE))

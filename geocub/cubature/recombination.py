@@ -4,6 +4,8 @@ Both solvers take a matrix of weighted columns and return the columns to keep, a
 each row, with positive factors that leave the sum of the columns unchanged.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy.linalg import blas, lapack
 
@@ -13,6 +15,12 @@ from geocub.arrays import Array
 FLOOR = 1e-18
 
 
+def routines(array: Array, *names: str) -> list[Any]:
+    """BLAS and LAPACK routines for the precision of an array."""
+    prefix = "s" if array.dtype == np.float32 else "d"
+    return [getattr(blas, prefix + name, None) or getattr(lapack, prefix + name) for name in names]
+
+
 def tableau_of(columns: Array) -> tuple[list[int], list[int], Array, Array]:
     """Split the columns by LU factorisation into independent ones, to keep, and spare ones.
 
@@ -20,15 +28,16 @@ def tableau_of(columns: Array) -> tuple[list[int], list[int], Array, Array]:
     the LU factors of the kept columns, transposed.
     """
     rows, count = columns.shape
-    factors, swaps, _ = lapack.dgetrf(columns.T)
+    factorise, invert, multiply = routines(columns, "getrf", "trtri", "trmm")
+    factors, swaps, _ = factorise(columns.T)
     order = list(range(count))
     for row, other in enumerate(swaps.tolist()):
         order[row], order[other] = order[other], order[row]
     square = np.asfortranarray(factors[:rows])
     # With entries of at most one, L inverts safely; BLAS multiplies much faster than it solves.
-    inverse = np.tril(lapack.dtrtri(square, lower=1, unitdiag=1)[0], -1)
-    np.fill_diagonal(inverse, 1.0)
-    return order[:rows], order[rows:], (factors[rows:] @ inverse).T, square
+    inverse = invert(square, lower=1, unitdiag=1)[0]
+    tableau = multiply(1.0, inverse, factors[rows:].T, lower=1, trans_a=1, diag=1)
+    return order[:rows], order[rows:], tableau, square
 
 
 def _eliminate(columns: Array) -> tuple[Array, Array]:

@@ -7,6 +7,13 @@ from geocub.cubature.rule import Rule
 
 # Along, across and normal to the region, then a mixture of those.
 DIRECTIONS = np.array([[1, 0, 0], [0, 1, 0], [0, 0, 1], [0.6, -0.7, 0.3]])
+# Values that stay in the cache through the doubling.
+VALUES_AT_ONCE = 48_000
+
+
+def at_worst(error: float) -> float:
+    """An error that no comparison takes for small when it is NaN."""
+    return float(error) if error == error else np.inf
 
 
 def _chebyshev_pair(x: Array, degree: int) -> tuple[Array, Array]:
@@ -29,12 +36,15 @@ def ridge_error(white: Array, full: Rule, kept: Array, weights: Array, degree: i
     ``white`` holds the whitened nodes of ``full``; the compressed rule has ``weights`` at ``kept``.
     """
     area = full.weights.sum()
-    errors = [weights.sum() - area]
-    difference = -full.weights
+    errors, difference = np.zeros((2, len(DIRECTIONS))), -full.weights
     difference[kept] += weights
-    for x in DIRECTIONS @ white if degree else ():
-        low, high = x.min(), x.max()
-        x -= (low + high) / 2
-        x *= 2 / max(high - low, 1e-300)
-        errors += [values @ difference for values in _chebyshev_pair(x, degree)]
-    return float(np.nan_to_num(np.abs(errors).max() / area, nan=np.inf))
+    if degree:
+        ridges = DIRECTIONS @ white
+        low, high = ridges.min(axis=1)[:, None], ridges.max(axis=1)[:, None]
+        ridges -= (low + high) / 2
+        ridges *= 2 / np.maximum(high - low, 1e-300)
+        step = VALUES_AT_ONCE // len(DIRECTIONS)
+        for start in range(0, len(full), step):
+            pair = _chebyshev_pair(ridges[:, start : start + step], degree)
+            errors += [values @ difference[start : start + step] for values in pair]
+    return at_worst(np.maximum(np.abs(errors).max(), abs(weights.sum() - area)) / area)

@@ -1,5 +1,7 @@
 """Choosing nodes from a rule, evenly and without random numbers."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from geocub.arrays import Array
@@ -8,10 +10,18 @@ from geocub.cubature.rule import Rule
 GOLDEN = (np.sqrt(5) - 1) / 2
 
 
-def _one_per_stratum(chance: Array, size: int) -> Array:
-    """Positions drawn in proportion to ``chance``, at places in step with no product rule."""
-    total, number = np.cumsum(chance), np.arange(size)
-    return np.searchsorted(total, (number + number * number * GOLDEN % 1) * (total[-1] / size))
+@lru_cache(maxsize=16)
+def _places(size: int) -> Array:
+    """One place in each of equal strata of [0, 1], in step with no product rule."""
+    number = np.arange(size)
+    return (number + number * number * GOLDEN % 1) / size
+
+
+def _one_per_stratum(chance: Array, size: int, also: Array | list[int]) -> Array:
+    """Distinct positions in order: those drawn in proportion to ``chance``, and ``also``."""
+    total, drawn = chance.cumsum(), np.zeros(len(chance), dtype=bool)
+    drawn[total.searchsorted(_places(size) * total[-1])] = drawn[also] = True
+    return drawn.nonzero()[0]
 
 
 def stratified(chance: Array, size: int) -> Array:
@@ -20,7 +30,7 @@ def stratified(chance: Array, size: int) -> Array:
         return np.arange(len(chance))
     for _ in range(3):  # No node can be drawn twice, so its excess goes to the others.
         chance = np.minimum(chance, chance.sum() / size)
-    return np.unique(_one_per_stratum(chance, size))
+    return _one_per_stratum(chance, size, [])
 
 
 def spread_sample(rule: Rule, size: int) -> Rule:
@@ -29,7 +39,7 @@ def spread_sample(rule: Rule, size: int) -> Rule:
         return rule
     chance = rule.weights / rule.weights.sum() + 1 / len(rule)
     extremes = [*rule.nodes.argmin(axis=1), *rule.nodes.argmax(axis=1)]
-    chosen = np.unique(np.append(_one_per_stratum(chance, size), extremes))
+    chosen = _one_per_stratum(chance, size, extremes)
     return Rule(rule.nodes[:, chosen], rule.weights[chosen] / np.minimum(chance[chosen], 2 / size))
 
 
