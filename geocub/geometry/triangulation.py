@@ -1,5 +1,7 @@
 """Constrained Delaunay triangulation of patches, checked by area."""
 
+from contextlib import suppress
+
 import numpy as np
 import shapely
 from shapely.errors import GEOSException
@@ -34,6 +36,15 @@ def _halves(polygon: shapely.Polygon) -> Array:
     axis = int(np.argmax(size))
     boxes = np.tile(bounds + size.max() * np.array([-1, -1, 1, 1]), (2, 1))
     boxes[0, 2 + axis] = boxes[1, axis] = bounds[axis] + CUT_AT * size[axis]
+    if shapely.get_num_coordinates(polygon) > MOST_VERTICES:
+        # Plain clipping is many times faster than an overlay, but promises no valid result.
+        with suppress(GEOSException):
+            halves = polygons_in(np.array([shapely.clip_by_rect(polygon, *box) for box in boxes]))[
+                0
+            ]
+            lost = abs(shapely.area(halves).sum() - polygon.area)
+            if lost <= 1e-13 * polygon.area and shapely.is_valid(halves).all():
+                return halves
     return polygons_in(shapely.intersection(polygon, shapely.box(*boxes.T)))[0]
 
 

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy import sparse
 
 from geocub.arrays import Array
 from geocub.grids.values import Decoder, warn_of_fill
@@ -20,36 +19,39 @@ GATHERED_AT_ONCE = 400_000
 
 @dataclass(frozen=True)
 class Block:
-    """The overlaps within a window of the grid, as a matrix on the cells that have any."""
+    """The overlaps within a window of the grid, region after region."""
 
     window: tuple[slice, ...]
     cells: Array
-    matrix: Any
+    areas: Array
+    offsets: Array
 
     @classmethod
     def of(cls, matrix: Any, shape: Sequence[int]) -> "Block":
         """The smallest window that holds every overlap of a regions-by-cells CSR matrix."""
-        used = np.zeros(shape, dtype=bool)
-        used.ravel()[matrix.indices] = True
-        window = []
-        for axis in range(len(shape)):
-            filled = np.flatnonzero(used.any(axis=tuple(set(range(len(shape))) - {axis})))
-            window.append(
-                slice(int(filled[0]), int(filled[-1]) + 1) if len(filled) else slice(0, 0)
-            )
-        cells = np.flatnonzero(used)
-        column = np.empty(used.size, dtype=matrix.indices.dtype)
-        column[cells] = np.arange(len(cells))
-        compact = (matrix.data, column[matrix.indices], matrix.indptr)
-        return cls(
-            tuple(window),
-            np.flatnonzero(used[tuple(window)]),
-            sparse.csr_array(compact, shape=(matrix.shape[0], len(cells))),
-        )
+        window, within = _window(matrix.indices, shape)
+        sides = [max(side.stop - side.start, 1) for side in window]
+        return cls(window, np.ravel_multi_index(within, sides), matrix.data, matrix.indptr)
 
     def gather(self, values: Array) -> Array:
-        """The used cells of (slices, window...) values, as a new array of shape (slices, cells)."""
+        """Values (slices, window...) at the overlaps, as a new array (slices, overlaps)."""
         return values.reshape(len(values), -1).take(self.cells, axis=1)
+
+    def totals(self, terms: Array) -> Array:
+        """Each region's sum along the last axis; several times faster than a sparse product."""
+        filled = np.flatnonzero(np.diff(self.offsets))
+        sums = np.zeros((*terms.shape[:-1], len(self.offsets) - 1))
+        sums[..., filled] = np.add.reduceat(terms, self.offsets[filled], axis=-1)
+        return sums
+
+
+def _window(cells: Array, shape: Sequence[int]) -> tuple[tuple[slice, ...], Any]:
+    """The smallest window that holds these cells, and their indices within it."""
+    index = np.unravel_index(cells, shape)
+    window = tuple(
+        slice(int(side.min()), int(side.max()) + 1) if len(side) else slice(0, 0) for side in index
+    )
+    return window, tuple(side - span.start for side, span in zip(index, window, strict=True))
 
 
 def checked_weights(weights: Array, decoder: Decoder) -> Array:
@@ -67,8 +69,8 @@ def _block_sums(
     """Σ area·weight·value and Σ area·weight over valid cells: shape (extra..., 2, regions)."""
     extra, horizontal = arrays[0].shape[: -len(block.window)], arrays[0].shape[-len(block.window) :]
     stacks = [array.reshape(prod(extra), *horizontal) for array in arrays]
-    sums, suspects = np.empty((prod(extra), 2, block.matrix.shape[0])), {}
-    whole = block.matrix @ np.ones(len(block.cells))
+    sums, suspects = np.empty((prod(extra), 2, len(block.offsets) - 1)), {}
+    whole = block.totals(block.areas)
     step = max(GATHERED_AT_ONCE // max(len(block.cells), 1), 1)
     for start in range(0, len(sums), step):
         run, decoded = slice(start, start + step), []
@@ -78,15 +80,15 @@ def _block_sums(
             if suspect is not None:
                 suspects[decoder.label] = suspect
         values, gaps = decoded[0]
-        weights = checked_weights(decoded[1][0], decoders[1]) if len(decoded) > 1 else None
+        weights = block.areas
+        if len(decoded) > 1:
+            weights = weights * checked_weights(decoded[1][0], decoders[1])
         if gaps:
-            valid = ~np.isnan(values)
-            values, weights = (
-                np.where(valid, values, 0.0),
-                valid * (1.0 if weights is None else weights),
-            )
-        sums[run, 0] = (block.matrix @ (values if weights is None else values * weights).T).T
-        sums[run, 1] = whole if weights is None else (block.matrix @ weights.T).T
+            missing = np.isnan(values)
+            values[missing], weights = 0.0, np.where(missing, 0.0, weights)
+        values *= weights
+        sums[run, 0] = block.totals(values)
+        sums[run, 1] = whole if weights is block.areas else block.totals(weights)
     return sums.reshape(*extra, *sums.shape[1:]), suspects
 
 
@@ -108,7 +110,7 @@ def _eager_sums(
     block: Block, decoders: Sequence[Decoder], variables: Sequence[xr.Variable]
 ) -> Array:
     extra = variables[0].shape[: -len(block.window)]
-    sums = np.empty((*extra, 2, block.matrix.shape[0]))
+    sums = np.empty((*extra, 2, len(block.offsets) - 1))
     suspects: dict[str, float] = {}
     for run in reads(extra, prod(side.stop - side.start for side in block.window)):
         sums[run], found = _block_sums(
@@ -191,11 +193,7 @@ def regional_sums(
 
 def gather_cells(variable: xr.Variable, axes: int, cells: Array) -> Array:
     """Some cells of a variable whose last ``axes`` dimensions are horizontal: (slices, cells)."""
-    extra, index = variable.shape[:-axes], np.unravel_index(cells, variable.shape[-axes:])
-    window = tuple(
-        slice(side.min(), side.max() + 1) if len(side) else slice(0, 0) for side in index
-    )
-    within: Any = tuple(side - span.start for side, span in zip(index, window, strict=True))
+    extra, (window, within) = variable.shape[:-axes], _window(cells, variable.shape[-axes:])
     values = np.empty((*extra, len(cells)), dtype=variable.dtype)
     for run in reads(extra, prod(side.stop - side.start for side in window)):
         values[run] = variable[run + window].values[(..., *within)]
