@@ -4,11 +4,12 @@ A base rule of the size in its Table 1, the full Vandermonde matrix in global sp
 QR, and then Lawson and Hanson's non-negative least squares.
 """
 
+import geopandas as gpd
 import numpy as np
 from scipy.linalg import qr
 from scipy.optimize import nnls
 
-import geocub  # noqa: F401  (registers .sphcub)
+from geocub.arrays import Array
 
 # Nodes of the base rule at degrees 1 to 16 (Sommariva, Table 1).
 SIZES = """20613 25965 30564 37071 42519 50181 56478 65295
@@ -16,7 +17,7 @@ SIZES = """20613 25965 30564 37071 42519 50181 56478 65295
 TABLE_1_SIZES = dict(enumerate(map(int, SIZES.split()), start=1))
 
 
-def harmonics(lon, lat, degree):
+def harmonics(lon: Array, lat: Array, degree: int) -> Array:
     """Real spherical harmonics by the usual recurrence, shape (points, (degree + 1)²)."""
     lon, sine, cosine = np.radians(lon), np.sin(np.radians(lat)), np.cos(np.radians(lat))
     table = np.empty(((degree + 1) ** 2, len(lon)))
@@ -34,7 +35,7 @@ def harmonics(lon, lat, degree):
     return table.T
 
 
-def base_rule(region, degree):
+def base_rule(region: gpd.GeoSeries, degree: int) -> tuple[Array, ...]:
     """The paper's sector rule, thinned or repeated evenly to exactly its published size."""
     nodes = region.sphcub.rule(degree, base="sectors", compress=False, per="feature")
     chosen = np.linspace(0, len(nodes), TABLE_1_SIZES[degree], endpoint=False).astype(int)
@@ -44,7 +45,7 @@ def base_rule(region, degree):
     return tuple(nodes[name].to_numpy()[chosen] for name in ("lon", "lat", "weight"))
 
 
-def compress(lon, lat, weights, degree):
+def compress(lon: Array, lat: Array, weights: Array, degree: int) -> tuple[Array, Array]:
     """The part that is timed. Returns the positions and weights of the nodes kept."""
     orthogonal = qr(harmonics(lon, lat, degree), mode="economic")[0]
     solution = nnls(orthogonal.T, orthogonal.T @ weights, maxiter=10 * len(weights))[0]

@@ -1,0 +1,63 @@
+"""Runs each benchmark in a fresh process, and prints its ratios and its peak memory."""
+
+import subprocess
+import sys
+import warnings
+from argparse import SUPPRESS, ArgumentParser
+
+import geocub
+from benchmarks import accuracy, peers, scale, speed
+from benchmarks.measure import add_outline_option, peak_megabytes
+
+JOBS = {
+    job.__name__: job
+    for job in (
+        speed.one_region,
+        speed.world,
+        speed.detailed_world,
+        speed.importing,
+        scale.tenfold,
+        scale.million_vertices,
+        scale.long_series,
+        peers.grid_means,
+        peers.stations,
+        accuracy.per_evaluation,
+        accuracy.high_degrees,
+    )
+}
+
+
+def main() -> int:
+    parser = ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    add = parser.add_argument
+    add("jobs", nargs="*", metavar="JOB", help=f"some of {', '.join(JOBS)} (default: all)")
+    add_outline_option(parser)
+    add("--detailed", metavar="FILE", help="the countries of Natural Earth at 1:10 million")
+    add("--stations", nargs=3, metavar=("REGION", "CSV", "COLUMN"), help="a station set to fit")
+    add("--job", help=SUPPRESS)
+    add("--baseline", type=float, help=SUPPRESS)
+    options = parser.parse_args()
+    if unknown := set(options.jobs) - set(JOBS):
+        parser.error(f"there is no job {unknown.pop()}")
+    if options.job:
+        warnings.simplefilter("ignore", geocub.GeocubWarning)
+        if options.job == "baseline":
+            print(speed.baseline_seconds(options))
+            return 0
+        for line in JOBS[options.job](options):
+            print(f"  {line}", flush=True)
+        print(f"  peak memory of one process: {peak_megabytes():,.0f} MB")
+        return 0
+
+    command = [sys.executable, "-m", "benchmarks", *sys.argv[1:]]
+    baseline = float(subprocess.check_output([*command, "--job", "baseline"]))
+    print(f"B, the paper's compression at degree 10: {baseline:.2f} s")
+    failed = False
+    for name in options.jobs or JOBS:
+        print(f"\n{name}: {JOBS[name].__doc__}", flush=True)
+        failed |= bool(subprocess.call([*command, "--job", name, "--baseline", str(baseline)]))
+    return int(failed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
