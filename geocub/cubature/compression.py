@@ -7,7 +7,7 @@ import numpy as np
 
 from geocub.arrays import Array
 from geocub.cubature.basis import Basis, arnoldi, term_count
-from geocub.cubature.exchange import exchange
+from geocub.cubature.exchange import EXCHANGE_LIMIT, exchange
 from geocub.cubature.recombination import lawson_hanson, recombine, survivors
 from geocub.cubature.ridges import at_worst, ridge_error
 from geocub.cubature.rule import Rule
@@ -76,7 +76,7 @@ def _attempts(rule: Rule, degree: int, solver: Solver) -> Iterator[tuple[Rule, f
         nodes = spread_sample(rule, per_term * term_count(degree) + 32).nodes
         return Rule(nodes, np.ones(nodes.shape[1]))
 
-    if solver is recombine:
+    if solver is recombine and degree <= EXCHANGE_LIMIT:
         yield from exchange(rule, degree)
     yield _attempt(rule, arnoldi(sample(6), degree, thorough=True), solver)
     for per_term, limbs in WIDE_ATTEMPTS if degree <= WIDE_LIMIT else ():

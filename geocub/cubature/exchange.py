@@ -25,8 +25,10 @@ from geocub.cubature.sampling import jiggled, spread_sample, stratified
 # centres of the kernels. With 3 candidates half of all countries have no positive rule among them.
 # The last is the precision in which nodes are chosen; their weights always come from float64.
 TRIES = ((5, 2.4, np.float32), (10, 5, np.float64))
-# A feasible choice takes about a sixth as many steps as there are terms; many more means none.
-STEPS_PER_TERM = 0.6
+# A feasible choice takes about terms² / 900 steps; several times as many means that there is none.
+TERMS_SQUARED_PER_STEP = 300
+# Above this degree the steps cost more than recombination does.
+EXCHANGE_LIMIT = 30
 # Sample nodes for each term of the half-degree basis.
 SAMPLE_PER_TERM = 6
 
@@ -55,7 +57,7 @@ def _positive_choice(columns: Array, moments: Array) -> Array | None:
     kept, spare, tableau, factors = tableau_of(columns)
     solve, add, update = routines(columns, "trsv", "axpy", "ger")
     weights = solve(factors, solve(factors, moments, trans=1), lower=1, trans=1, diag=1)
-    for _ in range(20 + int(STEPS_PER_TERM * len(moments))):
+    for _ in range(40 + len(moments) ** 2 // TERMS_SQUARED_PER_STEP):
         row = weights.argmin()
         if weights[row] > 0:
             return np.array(kept)
