@@ -65,5 +65,5 @@ def high_degrees(options: Namespace) -> Iterator[str]:
                 nodes = region.sphcub.rule(degree, per="feature")
                 spent = time.perf_counter() - start
             error = ridges.error(nodes["lon"], nodes["lat"], nodes["weight"], degree)
-            cells.append(f"n={degree}: {error:.0e}{'*' if caught else ''} in {spent:.2g} s")
+            cells.append(f"n={degree}: {error:.0e}{'*' if caught else ''} in {spent:.3g} s")
         yield f"{name}: {'; '.join(cells)}"
