@@ -1,5 +1,6 @@
 """Opening the files that a command reads."""
 
+import re
 import warnings
 from argparse import Namespace
 from pathlib import Path
@@ -79,6 +80,8 @@ def read_grid(name: str, variable: str | None, option: str) -> tuple[Any, str]:
     """A Dataset of one variable with its bounds and grid mapping, and that variable's name."""
     import xarray as xr
 
+    from geocub.grids.axes import bounds_names
+
     path = existing(name)
     try:
         with warnings.catch_warnings():
@@ -94,7 +97,16 @@ def read_grid(name: str, variable: str | None, option: str) -> tuple[Any, str]:
     if variable not in choices:
         dataset.close()
         raise ValueError(f"Give {option} one of the variables of {path}: {', '.join(choices)}.")
-    return dataset, variable
+    # Variables along other dimensions may be on another grid, and would be mistaken for this one.
+    own, bounds = set(dataset[variable].dims), bounds_names(dataset.variables)
+    foreign = [
+        key
+        for key, one in dataset.variables.items()
+        if not (set(one.dims) <= own or key in bounds or re.search("bnds|bounds", str(key)))
+    ]
+    chosen = dataset.drop_vars(foreign)
+    chosen.set_close(dataset.close)
+    return chosen, variable
 
 
 def read_points(arguments: Namespace) -> gpd.GeoDataFrame | None:

@@ -5,11 +5,13 @@ Data at one site, and within a small distance of it, are left out together.
 """
 
 from dataclasses import dataclass
+from math import isqrt
 
 import numpy as np
 from scipy import linalg, sparse
 
 from geocub.arrays import Array
+from geocub.cubature.basis import term_count
 from geocub.fitting.orthonormal import Orthonormal, chunks
 
 # Smoothings tried for each factor of ten.
@@ -139,6 +141,7 @@ def _cross_validate(design: Design, bending: Array, smoothing: float | None) -> 
     likelihood *= np.exp(-np.log(damped).sum(axis=1) / (len(weights) - 1))[:, None]
     # The noise variance of the fit over the region, less that at the sites.
     over_region = (kept / sizes) ** 2 @ (directions**2).sum(axis=0) * design.site_terms[0, 0] ** 2
+    over_region *= np.median(weights) * len(weights)  # in units of a typical site's noise
     excess = np.maximum(over_region - (kept**2).sum(axis=1), 0) / len(weights)
     scores = np.sqrt(errors * likelihood) * (1 + BETWEEN_SITES * excess)[:, None]
     best, each = scores.argmin(axis=0), np.arange(slices)
@@ -156,13 +159,21 @@ def solve(design: Design, bending: Array, smoothing: float | None) -> Solution:
     coefficients[1:] = directions @ (gains * (left.T @ projected[1:]))
     coefficients[0] = (projected[0] - factor[0, 1:] @ coefficients[1:]) / factor[0, 0]
 
-    diagonal = np.abs(np.diag(factor))
-    if diagonal.min() > RANK * diagonal.max() and sites >= len(factor):
-        size = (projected**2).sum(axis=0)
-        exact = (design.outside <= EXACT**2 * size) & (smoothing is None) & (sites > len(factor))
-        plain = exact | (chosen == 0)
-        coefficients[:, plain] = linalg.solve_triangular(factor, projected[:, plain])
-        chosen[plain], score[exact], cv_mse[exact] = 0.0, 0.0, design.outside[exact]
+    diagonal, size = np.abs(np.diag(factor)), (projected**2).sum(axis=0)
+    determined = np.minimum.accumulate(diagonal) > RANK * np.maximum.accumulate(diagonal)
+    if determined[-1] and sites >= len(factor):
+        coefficients[:, chosen == 0] = linalg.solve_triangular(factor, projected[:, chosen == 0])
+    # Data that are a polynomial get that polynomial, at the lowest degree that holds it.
+    pending = np.full(len(chosen), not smoothing)
+    for count in map(term_count, range(isqrt(len(factor)))):
+        outside = design.up_to(count).outside
+        exact = pending & (outside <= EXACT**2 * size) & (determined[count - 1] and sites > count)
+        if exact.any():
+            coefficients[count:, exact], pending[exact] = 0.0, False
+            coefficients[:count, exact] = linalg.solve_triangular(
+                factor[:count, :count], projected[:count, exact]
+            )
+            chosen[exact], score[exact], cv_mse[exact] = 0.0, 0.0, outside[exact]
 
     # Scatter within a site adds to the error of predicting its data from the other sites.
     at_sites = design.site_weights @ (design.site_terms @ coefficients - design.site_values) ** 2

@@ -64,7 +64,7 @@ def ambiguous_features(
     polygons: Array, feature: Array, difference: Array, areas: Array
 ) -> list[int]:
     """Features that are valid on their map, and whose two readings differ on 1% of their area."""
-    suspects = np.flatnonzero((difference > THRESHOLD * areas)[feature])
+    suspects = np.flatnonzero(((difference > THRESHOLD * areas) | (areas == 0))[feature])
     return [
         feature[suspects[run.start]]
         for run in runs(feature[suspects])

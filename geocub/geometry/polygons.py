@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 import shapely
@@ -15,6 +16,8 @@ from geocub.geometry.crs import Globe
 ROUNDING = 1e-9
 # Longitudes past this are metres, not a ring that was unwrapped once or twice.
 LONGITUDE_LIMIT = 1080.0
+# Shares of a coordinate by which PROJ, or a file in whole metres, may miss the rim of a map.
+NUDGES = (1e-14, 1e-12, 1e-10, 1e-8, 2e-7)
 
 POLYGON = shapely.GeometryType.POLYGON
 
@@ -100,6 +103,18 @@ def split_features(geometries: Array, labels: Labels) -> tuple[Array, Array, Arr
     return polygons, feature, expand(counts)[1]
 
 
+def _unprojected(xy: Array, globe: Globe) -> Array:
+    """Longitude and latitude, also of points that rounding left just beyond the rim of the map."""
+    lonlat = globe.to_lonlat(xy)
+    off = np.flatnonzero(~np.isfinite(lonlat).all(axis=1))
+    for nudge, way in product(NUDGES, ((1, 0), (-1, 0), (0, 1), (0, -1))):
+        if not len(off):
+            break
+        lonlat[off] = globe.to_lonlat(xy[off] + nudge * np.abs(xy[off]).max(axis=1)[:, None] * way)
+        off = off[~np.isfinite(lonlat[off]).all(axis=1)]
+    return lonlat
+
+
 def checked_lonlat(xy: Array, row: Array, labels: Labels, globe: Globe, has_crs: bool) -> Array:
     """Longitude and latitude of coordinates, or an error that names the rows at fault."""
 
@@ -114,7 +129,7 @@ def checked_lonlat(xy: Array, row: Array, labels: Labels, globe: Globe, has_crs:
         "Found coordinates that are not finite (NaN or infinite) in {where}. Remove them; "
         "to_crs() leaves such values where a point lies outside the projection.",
     )
-    lonlat = globe.to_lonlat(xy)
+    lonlat = globe.to_lonlat(xy) if globe.is_lonlat else _unprojected(xy, globe)
     lon, lat = np.abs(lonlat).T
     if not globe.is_lonlat:
         refuse(

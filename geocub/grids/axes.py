@@ -1,5 +1,6 @@
 """Finding a grid's horizontal coordinates, and what they are measured in."""
 
+import re
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -210,6 +211,8 @@ def _scale(variable: xr.Variable, globe: Globe) -> float:
         globe.crs.axis_info[0].unit_conversion_factor,
     )
     if globe.crs.is_geographic:
+        if re.fullmatch(r"degrees?[_ ]?(w|west|s|south)", units):
+            return -float(np.sign(globe.degrees[0])) if "w" in units else -1.0
         return 1 / per_unit if units in RADIANS else 1.0
     if units in RADIANS:  # the scan angles of a geostationary satellite
         return float(globe.crs.to_cf().get("perspective_point_height", np.nan)) / per_unit

@@ -10,6 +10,7 @@ from geocub.geometry import sphere
 from geocub.geometry.crs import Globe
 from geocub.grids.axes import Axes
 from geocub.grids.intervals import graticule_of, line_intervals, longitude_intervals
+from geocub.grids.rim import Rim
 from geocub.grids.voronoi import voronoi_corners
 
 # Cells along each side of a tile that is made and clipped at once.
@@ -58,13 +59,12 @@ def _projected_tiles(axes: Axes) -> Iterator[tuple[Array, Array]]:
     else:
         columns, rows = line_intervals(axes.x, axes.x_bounds), line_intervals(axes.y, axes.y_bounds)
     size = max(np.diff(line.edges)[line.cell >= 0].max() for line in (columns, rows))
+    low, high = np.array([columns.edges[[0, -1]], rows.edges[[0, -1]]]).T
+    rim = Rim(globe, low, high, size)
+    overhangs = not globe.crs.is_geographic and rim.is_crossed()
     size *= globe.crs.axis_info[0].unit_conversion_factor
-    steps = int(
-        min(
-            np.ceil(size / (1 if globe.crs.is_geographic else globe.semi_major) / SIDE_STEP),
-            MOST_STEPS,
-        )
-    )
+    radians = size if globe.crs.is_geographic else size / globe.semi_major
+    steps = int(min(np.ceil(radians / SIDE_STEP), MOST_STEPS))
     tile = TILE // steps
     for j in range(0, len(rows.cell), tile):
         for i in range(0, len(columns.cell), tile):
@@ -72,7 +72,10 @@ def _projected_tiles(axes: Axes) -> Iterator[tuple[Array, Array]]:
             y = _subdivided(rows.edges[j : j + tile + 1], steps)
             row, column = rows.cell[j : j + tile, None], columns.cell[i : i + tile]
             exists = ((row >= 0) & (column >= 0)).ravel()
-            corners = _outlines(_vectors(globe, x, y[:, None]), steps)
+            lattice = np.stack(np.meshgrid(x, y), axis=-1)
+            if overhangs:
+                lattice = rim.clamped(lattice.reshape(-1, 2)).reshape(lattice.shape)
+            corners = _outlines(_vectors(globe, lattice[..., 0], lattice[..., 1]), steps)
             yield (row * len(axes.x) + column).ravel()[exists], corners[..., exists]
 
 

@@ -4,15 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from geocub.arrays import Array, expand
+from geocub.arrays import Array, expand, runs
 from geocub.geometry.sphere import wrap
 from geocub.grids.axes import Axes
 
 # Coordinates within this share of a cell, or within float32 rounding, are the same place.
 SAME = 1e-3
 FLOAT32 = 2e-7
-# A gap in longitude of more than this many neighbouring steps lies outside the grid.
+# A gap of more than this many neighbouring steps lies outside the grid.
 GAP = 1.5
+# Steps that agree to this share are even. A Gaussian grid's differ by 1%.
+EVEN = 0.02
 # A last row nearer to the pole than this many steps reaches it. A Gaussian grid's is at 0.77.
 TO_POLE = 0.9
 
@@ -42,16 +44,29 @@ def _closeness(values: Array, sizes: Array) -> float:
     return min(max(SAME * size, FLOAT32 * np.abs(values).max()), 0.25 * size)
 
 
-def _between_centres(centres: Array) -> Array:
+def _holes(steps: Array) -> Array:
+    """Long steps, one or two in a row, of an axis that is otherwise even: cells were dropped."""
+    usual = np.quantile(steps, 0.5, method="lower")
+    long = steps > GAP * usual
+    if np.abs(steps[~long] / usual - 1).max() > EVEN or (~long).sum() < 2:
+        return np.zeros(len(steps), dtype=bool)
+    for run in runs(long):
+        long[run] &= run.stop - run.start <= 2
+    return long
+
+
+def _between_centres(centres: Array, cell: Array) -> Intervals:
     if len(centres) < 2:
         raise ValueError(
             "The grid has one cell along an axis and no bounds, so the cell's size is unknown. "
             "Select at least two cells, or pass a Dataset with CF bounds."
         )
-    padded = np.concatenate(
-        [[2 * centres[0] - centres[1]], centres, [2 * centres[-1] - centres[-2]]]
-    )
-    return (padded[1:] + padded[:-1]) / 2
+    steps = np.diff(centres)
+    holes = np.flatnonzero(_holes(steps))
+    steps[holes] = steps.min()
+    edges = np.append(centres[0] - steps[0] / 2, centres + np.append(steps, steps[-1]) / 2)
+    resumes = centres[holes + 1] - steps[holes] / 2
+    return Intervals(np.insert(edges, holes + 2, resumes), np.insert(cell, holes + 1, -1))
 
 
 def _from_bounds(low: Array, high: Array, cell: Array) -> Intervals:
@@ -70,7 +85,7 @@ def line_intervals(centres: Array, bounds: Array | None) -> Intervals:
     if bounds is not None:
         return _from_bounds(bounds.min(axis=1), bounds.max(axis=1), np.arange(len(centres)))
     cell = _distinct(centres, _closeness(centres, np.abs(np.diff(centres))))
-    return Intervals(_between_centres(centres[cell]), cell)
+    return _between_centres(centres[cell], cell)
 
 
 def latitude_intervals(centres: Array, bounds: Array | None) -> Intervals:
@@ -80,8 +95,8 @@ def latitude_intervals(centres: Array, bounds: Array | None) -> Intervals:
     for end, inner, pole in (0, 1, -90.0), (-1, -2, 90.0):
         reach = abs(pole - edges[end]) <= SAME * abs(edges[end] - edges[inner])
         if bounds is None:
-            last, before = centres[line.cell[[end, inner]]]
-            reach = abs(pole - last) < TO_POLE * abs(last - before)
+            step = abs(line.edges[end] - line.edges[inner])
+            reach = abs(pole - centres[line.cell[end]]) < TO_POLE * step
         edges[end] = pole if reach else edges[end]
     edges, cell = np.concatenate([[-90], edges, [90]]), np.concatenate([[-1], line.cell, [-1]])
     return Intervals(np.unique(edges), cell[np.diff(edges) > 0])
@@ -114,8 +129,8 @@ def longitude_intervals(centres: Array, bounds: Array | None) -> Intervals:
         return Intervals(np.append(edges[-1] - 360, edges), cell)
     lon[cell[: gap + 1]] += 360 * (gap + 1 < len(cell))
     cell = np.roll(cell, -gap - 1)
-    edges = _between_centres(lon[cell])
-    return Intervals(np.append(edges, edges[0] + 360), np.append(cell, -1))
+    line = _between_centres(lon[cell], cell)
+    return Intervals(np.append(line.edges, line.edges[0] + 360), np.append(line.cell, -1))
 
 
 def graticule_of(axes: Axes) -> tuple[Intervals, Intervals]:

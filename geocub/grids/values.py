@@ -12,17 +12,9 @@ from geocub.diagnostics import DataWarning, warn
 FILL_ATTRS = ("_FillValue", "missing_value", "nodata")
 PACKING_ATTRS = ("scale_factor", "add_offset")
 # Numbers that stand for "no data" by custom, and the size from which netCDF's and GDAL's do.
-USUAL_FILLS: tuple[float, ...] = (
-    -999.0,
-    -999.9,
-    -9999.0,
-    -9999.9,
-    -32767.0,
-    -32768.0,
-    -99999.0,
-    -999999.0,
-)
-USUAL_FILLS += (-2147483647.0, -2147483648.0, 1e20, -1e20, 1e30, -1e30, -9e33, -1e34)
+USUAL_FILLS: tuple[float, ...] = (-999, -999.9, -9999, -9999.9, -32767, -32768, -99999, -999999)
+USUAL_FILLS += (-9.99e8, -2147483647, -2147483648, 1e15, 1e20, -1e20, 9.999e20, 1e30, -1e30)
+USUAL_FILLS += (-9e33, -9.99e33, -1e34)
 HUGE = 1e35
 
 

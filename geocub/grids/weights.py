@@ -15,12 +15,11 @@ from scipy import sparse
 
 from geocub import storage
 from geocub.arrays import Array
+from geocub.diagnostics import DataWarning, warn
 from geocub.geometry.crs import globe_of
 from geocub.grids.axes import Axes, Gridded, bounds_names, find_axes, is_mapping
 from geocub.grids.identity import difference
-from geocub.grids.overlaps import (
-    shares,
-)
+from geocub.grids.overlaps import shares
 from geocub.grids.sums import regional_sums
 from geocub.grids.values import kept_attrs
 from geocub.reprs import Described
@@ -137,6 +136,18 @@ class GridWeights(Described):
         }
         if not reduced:
             raise ValueError(f"No variable of the Dataset holds numbers along {dims}.")
+        if elsewhere := [
+            name
+            for name, field in data.data_vars.items()
+            if len(set(dims) & set(field.dims)) == 1 < len(dims)
+            and sum(size > 2 for size in field.shape) > 1
+        ]:
+            warn(
+                DataWarning(
+                    f"Left out the variables {elsewhere}, which do not lie along both of {dims}. "
+                    "If they are on a staggered grid, pass each by itself."
+                )
+            )
         rest = data.drop_dims(dims)
         rest = rest.drop_vars([name for name, one in rest.variables.items() if is_mapping(one)])
         return rest.drop_vars("region", errors="ignore").assign(reduced)
@@ -151,7 +162,13 @@ class GridWeights(Described):
         data = data.drop_vars(grid_coords(data, dims))
         coords = data.coords
         if weights is not None:
-            data, weights = xr.align(data, weights, join="exact", copy=False)
+            try:
+                data, weights = xr.align(data, weights, join="exact", copy=False)
+            except ValueError as error:
+                raise ValueError(
+                    f"The weights and the data differ along an extra dimension ({error}). Give "
+                    "them the same labels, with weights.sel() or reindex_like()."
+                ) from error
             coords = weights.coords.assign(coords)
         total, weight = regional_sums(self._matrix, dims, data, weights)
         attrs = kept_attrs(data.attrs)

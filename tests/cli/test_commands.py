@@ -157,3 +157,13 @@ def test_a_failed_write_leaves_the_old_file(run, monkeypatch):
     monkeypatch.setattr(gpd.GeoDataFrame, "to_parquet", half)
     assert run("rule regions.gpkg -n 1 -o nodes.parquet")[0] == 1
     assert files() == before
+
+
+def test_mean_of_a_staggered_variable(run):
+    u = (4 + 0 * lonlat_grid()).rename(lon="slon")
+    u["slon"].attrs["units"] = "degrees_east"
+    xr.Dataset({"t": 9 + 0 * lonlat_grid(), "u": u}).to_netcdf("data.nc")
+    for name, value in ("t", 9), ("u", 4):
+        status, out, err = run(f"mean regions.gpkg data.nc --var {name}")
+        assert (status, err) == (0, "")
+        np.testing.assert_allclose(pd.read_csv(io.StringIO(out))[name], value)

@@ -3,6 +3,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import shapely
+import xarray as xr
 from rasters import lonlat_grid, rotated_grid, unrotate
 from scipy.interpolate import RBFInterpolator
 from shapes import series
@@ -222,3 +223,23 @@ def test_tables_that_cannot_be_read(poland):
             poland.sphcub.hyperinterpolate(bad, 2, **{"column": "t"} | options)
     with pytest.warns(geocub.DataWarning, match="-9999"):
         poland.sphcub.hyperinterpolate(points.assign(t=[1, 2, -9999, 3, 4]), 2, column="t")
+
+
+def test_one_overwhelming_weight_does_not_flatten_the_fit(world):
+    points, weights = geocub.datasets.geoid_points(), np.append(1e9, np.ones(399))
+    accessor = world.loc[["Australia"]].sphcub
+    fit = accessor.hyperinterpolate(points, 8, column="height", weights=weights)
+    misfit = fit.predict(points) - points["height"]
+    assert abs(misfit.iloc[0]) < 1e-4 and misfit.std() < 0.1 * points["height"].std()
+
+
+def test_a_low_polynomial_is_recovered_where_the_cells_barely_determine_a_high_one(world):
+    def cubic(lon, lat):
+        x, y, z = geocub.to_xyz(lon, lat)
+        return 1 + x * y * z + z**3
+
+    lon, lat, france = np.arange(-179.5, 180), np.arange(-89.5, 90), world.loc[["France"]]
+    grid = xr.DataArray(cubic(lon, lat[:, None]), {"lat": lat, "lon": lon})
+    nodes = france.sphcub.rule(6)
+    found = france.sphcub.hyperinterpolate(grid, 8).predict(nodes)
+    np.testing.assert_allclose(found, cubic(nodes["lon"], nodes["lat"]), atol=1e-11)

@@ -5,6 +5,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import pyproj
 import pytest
 import shapely
 from shapely import MultiPolygon, Polygon, box
@@ -304,3 +305,23 @@ def test_nodes_are_in_degrees_from_greenwich_and_points_in_the_source_crs(
     np.testing.assert_allclose(nodes[["lon", "lat"]].to_numpy() - (lon, lat), 0, atol=2e-3)
     assert nodes.crs == frame.crs
     assert nodes.within(drawn).all()
+
+
+@pytest.mark.parametrize(
+    "crs", ["ESRI:54009", "ESRI:54030", "ESRI:54008", "+proj=hammer +R=6371000"]
+)
+def test_vertices_on_the_rim_of_a_world_map(world, crs):
+    frame = world.loc[["Fiji", "Russia", "Antarctica"]].set_crs(
+        pyproj.CRS(crs).geodetic_crs, allow_override=True
+    )
+    found = frame.to_crs(crs).sphcub.area(edges="spherical")
+    np.testing.assert_allclose(found, frame.geometry.map(geod_area), rtol=1e-5)
+
+
+def test_a_valid_polygon_with_no_area_on_the_sphere_is_ambiguous():
+    crs = "+proj=ob_tran +o_proj=longlat +o_lat_p=39.25 +lon_0=18 +R=6371229 +type=crs"
+    globe = series(shapely.box(-180, -90, 180, 90), crs=crs)
+    with pytest.warns(geocub.GeocubWarning) as caught:
+        globe.sphcub.area()
+    assert geocub.AmbiguousEdgesWarning in [one.category for one in caught]
+    assert globe.sphcub.area(edges="planar").item() == pytest.approx(4 * np.pi, rel=1e-8)
