@@ -39,7 +39,14 @@ MIN_RTOL = 1e-14
 
 def _is_grid(data: Any) -> bool:
     xarray = sys.modules.get("xarray")
-    return xarray is not None and isinstance(data, xarray.DataArray | xarray.Dataset)
+    if xarray is not None and isinstance(data, xarray.DataArray | xarray.Dataset):
+        return True
+    if not callable(data):
+        raise TypeError(
+            f"The data must be a callable or an xarray grid, not {type(data).__name__}. Open a "
+            "file with xarray first; for points, use hyperinterpolate(...).mean()."
+        )
+    return False
 
 
 def _is_auto(option: Any) -> bool:
@@ -412,6 +419,7 @@ class SphericalCubature:
             Add the bundled countries in grey. Nothing is downloaded.
         **kwargs
             For Matplotlib's ``scatter`` of the nodes; without nodes, for the outlines.
+            ``title`` and ``figsize`` work too.
         """
         from geocub.plotting.regions import plot_regions
 

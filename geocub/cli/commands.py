@@ -2,11 +2,13 @@
 
 from argparse import Namespace
 from contextlib import ExitStack
+from math import prod
 from pathlib import Path
 from typing import Any
 
 from geocub.accessor import SphericalCubature
-from geocub.cli.inputs import read_grid, read_points, read_regions
+from geocub.cli.gridded import open_grid
+from geocub.cli.inputs import read_points, read_regions
 from geocub.cli.outputs import check_output, write_csv, write_nodes
 from geocub.storage import replacing
 
@@ -17,19 +19,6 @@ PICTURES = (".png", ".pdf", ".svg", ".jpg")
 
 def _shared(arguments: Namespace) -> dict[str, Any]:
     return {"edges": arguments.edges, "units": arguments.units}
-
-
-def _grid_options(arguments: Namespace) -> dict[str, Any]:
-    if (arguments.lon is None) != (arguments.lat is None):
-        raise ValueError("For a grid, give both --lon and --lat, or neither.")
-    axes = None if arguments.lon is None else (arguments.lon, arguments.lat)
-    return {"axes": axes, "grid_crs": arguments.data_crs}
-
-
-def _variable(dataset: Any, name: str) -> Any:
-    if name not in dataset.data_vars:
-        raise ValueError(f"Give --weights one of the variables {', '.join(dataset.data_vars)}.")
-    return dataset[name]
 
 
 def draw(plot: Any, path: Path, **options: Any) -> None:
@@ -60,19 +49,9 @@ def rule(arguments: Namespace) -> None:
 def mean(arguments: Namespace) -> None:
     check_output(arguments.output, (".csv", ".nc"), [arguments.regions, arguments.data])
     frame = read_regions(arguments)
-    dataset, name = read_grid(arguments.data, arguments.var, "--var")
-    with dataset:
-        weights = _variable(dataset, arguments.weights) if arguments.weights else None
-        # Other fields are dropped, but not what may be the grid's coordinates or their bounds.
-        spare = [
-            one
-            for one in dataset.data_vars
-            if one != name and dataset[one].dims == dataset[name].dims and dataset[one].ndim > 2
-        ]
-        options = _grid_options(arguments) | _shared(arguments)
-        means = SphericalCubature(frame).mean(dataset.drop_vars(spare), weights=weights, **options)[
-            name
-        ]
+    with open_grid(arguments, arguments.var, "--var") as grid:
+        name, options = grid.name, grid.options | _shared(arguments)
+        means = SphericalCubature(frame).mean(grid.dataset, **options)[name].load()
     if "region" not in means.dims:
         raise ValueError(f"The variable {name!r} does not lie on the grid. Give --var another.")
     if arguments.output and Path(arguments.output).suffix.lower() == ".nc":
@@ -90,22 +69,25 @@ def fit(arguments: Namespace) -> None:
     options = {key: getattr(arguments, key) for key in ("method", "lam", "keep", "smoothing")}
     options |= _shared(arguments) | {"n_jobs": arguments.jobs}
     with ExitStack() as files:
+        data, source = points, {"column": arguments.column, "weights": arguments.weights}
         if points is None:
-            data, column = read_grid(arguments.data, arguments.column, "--column")
-            files.enter_context(data)
-            weights = _variable(data, arguments.weights) if arguments.weights else None
-            options |= _grid_options(arguments)
-        else:
-            data, column, weights = points, arguments.column, arguments.weights
-        result = regions.hyperinterpolate(
-            data, arguments.degree, column=column, weights=weights, **options
-        )
+            grid = files.enter_context(open_grid(arguments, arguments.column, "--column"))
+            data, source = grid.dataset, grid.options | {"column": grid.name}
+            if (points := grid.stations()) is not None:
+                data, source = points, {"column": grid.name, "weights": arguments.weights}
+        result = regions.hyperinterpolate(data, arguments.degree, **source, **options)
         if not result.summary["used"].any():
             raise ValueError(
                 f"No data of {arguments.data} lie in any region. Check the order and signs of "
                 "longitude and latitude, and --data-crs."
             )
         if arguments.plot:
+            extra = dict(result.coefficients.isel(region=0, term=0).sizes)
+            if prod(extra.values()) > 1:
+                raise ValueError(
+                    f"A map shows one slice, and the data have {extra}. Choose it with "
+                    f"--sel {max(extra, key=extra.__getitem__)}=LABEL."
+                )
             draw(
                 result.plot,
                 files.enter_context(replacing(arguments.plot)),

@@ -1,20 +1,21 @@
-"""Opening the files that a command reads."""
+"""Opening the regions and the points that a command reads."""
 
-import re
-import warnings
+import gzip
+import zipfile
 from argparse import Namespace
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
 import geopandas as gpd
+import numpy as np
 import pandas as pd
 
 from geocub.cli.stations import Columns, read_sheet, read_stations
 
-TEXT = {".csv", ".tsv", ".txt", ".dat", ".tab", ""}
+TEXT = {".csv", ".tsv", ".txt", ".dat", ".tab", ".xyz", ""}
 VECTOR = {".gpkg", ".shp", ".geojson", ".json", ".fgb", ".parquet", ".geoparquet", ".feather"}
 VECTOR |= {".arrow", ".zip", ".kml", ".gml", ".gdb", ".sqlite", ".xlsx", ".xls", ".ods", ".dbf"}
-RASTER = {".tif", ".tiff"}
 
 
 def existing(name: str) -> Path:
@@ -28,7 +29,10 @@ def _vector(path: Path, layer: str | None, option: str) -> Any:
     suffix = path.suffix.lower()
     try:
         if suffix in (".parquet", ".geoparquet"):
-            return gpd.read_parquet(path)
+            from pyarrow.parquet import read_schema
+
+            plain = path.is_file() and b"geo" not in (read_schema(path).metadata or {})
+            return pd.read_parquet(path) if plain else gpd.read_parquet(path)
         if suffix in (".feather", ".arrow"):
             return gpd.read_feather(path)
         if layer is None:
@@ -69,58 +73,47 @@ def read_regions(arguments: Namespace) -> gpd.GeoDataFrame:
     if arguments.only:
         names = frame.index.astype(str)
         if absent := [name for name in arguments.only if name not in names]:
+            near = get_close_matches(absent[0].title(), list(map(str, names)), 3)
             raise ValueError(
                 f"No region is called {absent[0]!r}. Check --only, and the --name column."
+                + (f" The nearest names are {near}." if near else "")
             )
         frame = frame[names.isin(arguments.only)]
     return frame
 
 
-def read_grid(name: str, variable: str | None, option: str) -> tuple[Any, str]:
-    """A Dataset of one variable with its bounds and grid mapping, and that variable's name."""
-    import xarray as xr
-
-    from geocub.grids.axes import bounds_names
-
-    path = existing(name)
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Variable.*referenced in")
-            engine = "rasterio" if path.suffix.lower() in RASTER else None
-            dataset = xr.open_dataset(path, decode_coords="all", engine=engine)
-    except (OSError, ValueError, RuntimeError) as error:
-        remedy = "Check that it is a whole netCDF or Zarr file; GeoTIFF needs geocub[geotiff]."
-        raise ValueError(f"Cannot read {path} as a grid. {remedy}") from error
-    choices = [str(one) for one in dataset.data_vars]
-    if variable is None and len(choices) == 1:
-        variable = choices[0]
-    if variable not in choices:
-        dataset.close()
-        raise ValueError(f"Give {option} one of the variables of {path}: {', '.join(choices)}.")
-    # Variables along other dimensions may be on another grid, and would be mistaken for this one.
-    own, bounds = set(dataset[variable].dims), bounds_names(dataset.variables)
-    foreign = [
-        key
-        for key, one in dataset.variables.items()
-        if not (set(one.dims) <= own or key in bounds or re.search("bnds|bounds", str(key)))
-    ]
-    chosen = dataset.drop_vars(foreign)
-    chosen.set_close(dataset.close)
-    return chosen, variable
+def _unpacked(path: Path) -> bytes | None:
+    """The bytes of a text table, also from within an archive; None for any other file."""
+    suffix = path.suffix.lower()
+    if path.is_dir():
+        return None
+    if suffix == ".gz" and Path(path.stem).suffix.lower() in TEXT:
+        return gzip.decompress(path.read_bytes())
+    if suffix == ".zip" and zipfile.is_zipfile(path):
+        with zipfile.ZipFile(path) as archive:
+            names = [name for name in archive.namelist() if not name.startswith("__MACOSX")]
+            if len(names) == 1 and Path(names[0]).suffix.lower() in TEXT:
+                return archive.read(names[0])
+    return path.read_bytes() if suffix in TEXT else None
 
 
 def read_points(arguments: Namespace) -> gpd.GeoDataFrame | None:
     """The data as points, or None if the file is no kind of table."""
-    path = existing(arguments.data)
-    suffix = path.suffix.lower()
-    if suffix not in TEXT | VECTOR or (path.is_dir() and suffix in TEXT):
+    path, crs = existing(arguments.data), arguments.data_crs
+    content = _unpacked(path)
+    if content is None and path.suffix.lower() not in VECTOR:
         return None
     if arguments.column is None:
         raise ValueError(f"Say which column of {path} to fit, with --column NAME.")
-    columns = Columns(arguments.column, arguments.lon, arguments.lat, arguments.weights)
-    if suffix in TEXT:
-        return read_stations(path, columns, arguments.data_crs)
-    table = _vector(path, arguments.data_layer, "--data-layer")
-    if not isinstance(table, gpd.GeoDataFrame) or table.geometry.isna().all():
-        return read_sheet(pd.DataFrame(table), path, columns, arguments.data_crs)
-    return table.set_crs(arguments.data_crs, allow_override=True) if arguments.data_crs else table
+    columns = Columns(arguments.column, arguments.lon, arguments.lat, arguments.weights, crs)
+    if content is not None:
+        points = read_stations(content, path, columns)
+    else:
+        points = _vector(path, arguments.data_layer, "--data-layer")
+        if not isinstance(points, gpd.GeoDataFrame) or points.geometry.isna().all():
+            points = read_sheet(pd.DataFrame(points), path, columns)
+        elif crs:
+            points = points.set_crs(crs, allow_override=True)
+    if arguments.nodata is not None and arguments.column in points:
+        points[arguments.column] = points[arguments.column].replace(arguments.nodata, np.nan)
+    return points

@@ -3,9 +3,12 @@
 import io
 import sys
 import warnings
-from argparse import ArgumentParser
+from argparse import Action, ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
+
+from pyproj import CRS
+from pyproj.exceptions import CRSError
 
 import geocub
 from geocub.cli import commands
@@ -19,6 +22,9 @@ FLAGS = {
     'per="part"': "--per part",
     'axes=("x name", "y name")': "--lon and --lat",
     "grid_crs=": "--data-crs",
+    "mask it with where()": "give it as --nodata",
+    " coverage() gives each row's share.": "",
+    "put longitude first with gdf.transform(lambda xy: xy[:, ::-1])": "check --lon and --lat",
     "set_crs(), such as set_crs(4326)": "--crs or --data-crs, such as EPSG:4326",
     "set_crs(..., allow_override=True)": "--crs or --data-crs",
 }
@@ -27,6 +33,22 @@ FLAGS = {
 class _Parser(ArgumentParser):
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"geocub: error: {message}. See '{self.prog} --help'.\n")
+
+
+class _Once(Action):
+    def __call__(
+        self, parser: ArgumentParser, found: Namespace, value: Any, flag: str | None = None
+    ) -> None:
+        if getattr(found, self.dest) is not None:
+            parser.error(f"{flag} takes one name: run the command once for each")
+        setattr(found, self.dest, value)
+
+
+def _crs(text: str) -> CRS:
+    try:
+        return CRS(text)
+    except CRSError:
+        raise ArgumentTypeError(f"{text!r} is no CRS that PROJ knows, such as EPSG:4326") from None
 
 
 def _or_auto(kind: Callable[[str], Any]) -> Callable[[str], Any]:
@@ -51,7 +73,7 @@ def _command(group: Any, run: Callable[..., None], purpose: str, output: str) ->
     add("--layer", help="the layer of REGIONS, if it has several")
     add("--name", metavar="COLUMN", help="the column that names the regions (default: name)")
     add("--only", action="append", metavar="NAME", help="keep this region; may be repeated")
-    add("--crs", help="the CRS of REGIONS, in place of its own")
+    add("--crs", type=_crs, help="the CRS of REGIONS, in place of its own")
     add(
         "--edges", choices=_choices("edges"), help="great circles (default), or straight on the map"
     )
@@ -64,8 +86,22 @@ def _data_arguments(parser: ArgumentParser, what: str) -> None:
     add = parser.add_argument_group("data").add_argument
     add("--lon", metavar="NAME", help="the longitude or x of DATA, if it has no usual name")
     add("--lat", metavar="NAME", help="the latitude or y of DATA")
-    add("--data-crs", metavar="CRS", help="the CRS of DATA, in place of its own or of lon-lat")
+    add(
+        "--data-crs",
+        type=_crs,
+        metavar="CRS",
+        help="the CRS of DATA, in place of its own or of lon-lat",
+    )
     add("--weights", metavar="NAME", help="a column or variable of DATA with weights")
+    add("--nodata", type=float, metavar="VALUE", help="a value of DATA that means no data")
+    add("--group", help="the group of a netCDF or Zarr file")
+    add(
+        "--sel",
+        action="append",
+        default=[],
+        metavar="DIM=LABEL",
+        help="a slice of a grid, such as time=2020-01-31",
+    )
 
 
 def _parser() -> ArgumentParser:
@@ -86,12 +122,14 @@ def _parser() -> ArgumentParser:
         group, commands.mean, "average a grid over regions", ".csv, .nc (default: print CSV)"
     )
     _data_arguments(mean, "a grid, in a file that xarray reads")
-    mean.add_argument("--var", metavar="NAME", help="the variable, if DATA has several")
+    mean.add_argument(
+        "--var", action=_Once, metavar="NAME", help="the variable, if DATA has several"
+    )
 
     fit = _command(group, commands.fit, "fit stations or a grid", ".nc, for geocub.open_fit")
     _data_arguments(fit, "a station table, a point layer or a grid")
     add = fit.add_argument
-    add("--column", "--var", metavar="NAME", help="the column or variable to fit")
+    add("--column", "--var", action=_Once, metavar="NAME", help="the column or variable to fit")
     add("--data-layer", metavar="LAYER", help="the layer of DATA, if it has several")
     add("-n", "--degree", type=_or_auto(int), default=10, help="0 to 25, or auto (default: 10)")
     add("--method", choices=_choices("method"), default="classical")

@@ -32,10 +32,13 @@ TOTALS = ("total", "totals", "grand total", "sum", "mean", "average", "summe", "
 AXIS_NAMES = {
     "lon": r"lon|long|lng|longitude|longitud|longitudine|laenge|lange|geolaenge|langengrad",
     "lat": r"lat|latitude|latitud|latitudine|breite|geobreite|breitengrad",
+    "x": r"x|easting|rechtswert",
+    "y": r"y|northing|hochwert",
 }
 # Words that may stand beside an axis's name, as in "station_lat" or "Longitude (deg E)".
 BESIDE_AXIS = (
-    r"station|site|stn|decimal|dec|degrees?|deg|dd|wgs ?84|geo|gps|east|north|west|south|[ensw]"
+    r"station|site|stn|decimal|dec|degrees?|deg|dd|wgs ?84|geo|gps|utm|va|m"
+    r"|east|north|west|south|[ensw]"
 )
 
 
@@ -47,6 +50,12 @@ class Columns:
     lon: str | None = None
     lat: str | None = None
     weights: str | None = None
+    # The CRS of the coordinates; None for longitude and latitude.
+    crs: Any = None
+
+    @property
+    def axes(self) -> tuple[str, str]:
+        return ("x", "y") if self.crs is not None and self.crs.is_projected else ("lon", "lat")
 
 
 def _plain(name: str) -> str:
@@ -94,7 +103,8 @@ def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
 
 
 def _is_header(row: Sequence[str], columns: Columns) -> bool:
-    return bool(_matches(row, columns.lon, "lon") and _matches(row, columns.lat, "lat"))
+    x, y = columns.axes
+    return bool(_matches(row, columns.lon, x) and _matches(row, columns.lat, y))
 
 
 def _table(content: bytes, columns: Columns) -> tuple[Any, bool]:
@@ -165,12 +175,12 @@ def _records(
 
 
 def _stations(
-    rows: Sequence[tuple[int, list[str]]], spaced: bool, columns: Columns, crs: Any
+    rows: Sequence[tuple[int, list[str]]], spaced: bool, columns: Columns
 ) -> gpd.GeoDataFrame:
-    header = rows[0][1]
+    header, crs = rows[0][1], columns.crs
     wanted = [
-        _position(header, columns.lon, "lon", "--lon"),
-        _position(header, columns.lat, "lat", "--lat"),
+        _position(header, columns.lon, columns.axes[0], "--lon"),
+        _position(header, columns.lat, columns.axes[1], "--lat"),
     ]
     names = {columns.value: "--column"} | (
         {columns.weights: "--weights"} if columns.weights else {}
@@ -181,7 +191,7 @@ def _stations(
         raise ValueError("there are no rows under the header. Check that the file is complete.")
     cells = list(zip(*records, strict=True))
     # Degrees never reach a thousand, so their separator can only be the decimal mark.
-    mark = decimal_mark([*cells[0], *cells[1]]) if crs is None else None
+    mark = decimal_mark([*cells[0], *cells[1]]) if columns.axes[0] == "lon" else None
     sides = ["EW", "NS", *[""] * len(names)]
     lon, lat, *values = (
         parse_column(column, header[k].strip(), mark, side)
@@ -200,14 +210,12 @@ def _stations(
     return gpd.GeoDataFrame(table, geometry=gpd.points_from_xy(lon, lat), crs=crs or 4326)
 
 
-def read_stations(path: Path, columns: Columns, crs: Any = None) -> gpd.GeoDataFrame:
-    """Points from a text table, indexed by line. ``crs`` is None for longitude and latitude."""
-    return _named(*_table(path.read_bytes(), columns), path, columns, crs)
+def read_stations(content: bytes, path: Path, columns: Columns) -> gpd.GeoDataFrame:
+    """Points from the text table at ``path``, indexed by line."""
+    return _named(*_table(content, columns), path, columns)
 
 
-def read_sheet(
-    sheet: pd.DataFrame, path: Path, columns: Columns, crs: Any = None
-) -> gpd.GeoDataFrame:
+def read_sheet(sheet: pd.DataFrame, path: Path, columns: Columns) -> gpd.GeoDataFrame:
     """Points from a table without geometry, such as a spreadsheet with a title on top."""
     text = [
         list(map(str, sheet.columns)),
@@ -216,12 +224,10 @@ def read_sheet(
     first = next(
         (k for k, row in enumerate(text[:HEADER_WITHIN]) if _is_header(row, columns)), None
     )
-    return _named(
-        None if first is None else list(enumerate(text, 1))[first:], False, path, columns, crs
-    )
+    return _named(None if first is None else list(enumerate(text, 1))[first:], False, path, columns)
 
 
-def _named(rows: Any, spaced: bool, path: Path, columns: Columns, crs: Any) -> gpd.GeoDataFrame:
+def _named(rows: Any, spaced: bool, path: Path, columns: Columns) -> gpd.GeoDataFrame:
     """The stations, or an error that names the file."""
     if rows is None:
         raise ValueError(
@@ -229,6 +235,6 @@ def _named(rows: Any, spaced: bool, path: Path, columns: Columns, crs: Any) -> g
             "and --lat, and add --data-crs if they are projected."
         )
     try:
-        return _stations(rows, spaced, columns, crs)
+        return _stations(rows, spaced, columns)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None

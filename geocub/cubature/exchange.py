@@ -9,8 +9,6 @@ Of a few candidate nodes for each term, LU factorisation picks those of nearly g
 all positive, and steps of the dual simplex method recombine the rest away.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 from scipy.linalg import lapack
 
@@ -29,6 +27,8 @@ TRIES = ((5, 2.4, np.float32), (10, 5, np.float64))
 TERMS_SQUARED_PER_STEP = 300
 # Above this degree the steps cost more than recombination does.
 EXCHANGE_LIMIT = 30
+# An error above this comes from a poor choice, so the next try is worth its time.
+CLEAN = 5e-13
 # Sample nodes for each term of the half-degree basis.
 SAMPLE_PER_TERM = 6
 
@@ -106,8 +106,8 @@ def _among(
     return kept, weights, at_worst(change @ change / max(peak, 1e-300))
 
 
-def exchange(rule: Rule, degree: int) -> Iterator[tuple[Rule, float]]:
-    """A compressed rule and its measured error, from each set of candidates that holds one."""
+def exchange(rule: Rule, degree: int) -> list[tuple[Rule, float]]:
+    """Compressed rules with their measured errors, the best first; none if no try finds one."""
     half, area = (degree + 1) // 2, rule.weights.sum()
     sample = spread_sample(rule, SAMPLE_PER_TERM * term_count(half) + 32)
     basis = arnoldi(sample, half)
@@ -115,6 +115,7 @@ def exchange(rule: Rule, degree: int) -> Iterator[tuple[Rule, float]]:
     gram, leverage = _gram(basis, white, shares)
     # Leverage is the density of Fekete points at half the degree; these crowd the outline more.
     chance = leverage * np.sqrt(leverage / shares)
+    results = []
     for per_term, rivals, precision in TRIES:
         candidates = stratified(chance, per_term * term_count(degree))
         if len(candidates) > term_count(degree) and (
@@ -122,4 +123,7 @@ def exchange(rule: Rule, degree: int) -> Iterator[tuple[Rule, float]]:
         ):
             kept, weights = candidates[found[0]], found[1] * area
             error = max(found[2], ridge_error(white, rule, kept, weights, degree))
-            yield Rule(rule.nodes[:, kept], weights), error
+            results.append((Rule(rule.nodes[:, kept], weights), error))
+            if error <= CLEAN:
+                break
+    return sorted(results, key=lambda result: result[1])

@@ -178,18 +178,27 @@ def fit_samples(
         change = np.linalg.lstsq(own, wide, rcond=None)[0]
     own_basis = (change @ classical).T, (change**2 @ variances).T
     polynomial, summary = _fitted(mesh.origin, terms, shrinkage, *own_basis)
-    # Far outside the region, only the widened basis can be evaluated; it has the unshrunk fit.
-    at_data = working.combine(classical.T if widened else polynomial.coefficients, nodes).T
-    weights = valid * samples.weights[:, None]
-    squares = (weights * np.where(valid, at_data - samples.values, 0.0) ** 2).sum(axis=0)
+    weights = np.where(valid, samples.weights[:, None], 0.0)
+    weights /= np.where(valid.any(axis=0), weights.sum(axis=0), np.nan)
+
+    def mse(coefficients: Array) -> Array:
+        residuals = np.where(valid, working.combine(coefficients, nodes).T - samples.values, 0.0)
+        return (weights * residuals**2).sum(axis=0)
+
+    # What a filter or threshold adds to the misfit, it adds to the error of prediction too.
+    unshrunk, added = mse(classical.T), np.zeros(slices)
+    if widened:  # The shrunk fit cannot be evaluated far outside, so it is compared on the region.
+        added = ((polynomial.coefficients - own_basis[0]) ** 2).sum(axis=1) * polynomial.constant**2
+    elif shrinkage.method != "classical":
+        added = mse(polynomial.coefficients) - unshrunk
     return Fitted(
         polynomial,
         summary
         | {
             "used": int(used.sum()),
             "dropped": int((~used).sum()) + samples.strays,
-            "rmse": _root_mean(squares / np.where(valid.any(axis=0), weights.sum(axis=0), np.nan)),
-            "cv_rmse": _root_mean(cv_mse),
+            "rmse": _root_mean(unshrunk + added),
+            "cv_rmse": _root_mean(cv_mse + np.maximum(added, 0)),
             "smoothing": _median(smoothings),
         },
     )

@@ -77,8 +77,9 @@ class Fit(Described):
 
         ``used`` counts the data in the fit. ``dropped`` counts those that are NaN, have no weight
         or lie in no feature. ``rmse`` is the weighted misfit, and ``cv_rmse`` the error of
-        predicting each site from the others, before any filter or threshold. ``nonzero`` counts
-        terms. Over extra dimensions, ``smoothing`` and ``lam`` are medians.
+        predicting each site from the others, plus the misfit that a filter or threshold adds.
+        ``nonzero`` counts terms. Over extra dimensions, errors are pooled, and ``smoothing``
+        and ``lam`` are medians.
         """
         return self._summary.copy()
 
@@ -179,9 +180,23 @@ class Fit(Described):
 
     def sel(self, **labels: Any) -> Fit:
         """The fit for some labels of the extra dimensions, as in xarray: ``fit.sel(time=...)``."""
+        return self._chosen("sel", labels)
+
+    def isel(self, **positions: Any) -> Fit:
+        """As `sel`, by position."""
+        return self._chosen("isel", positions)
+
+    def _chosen(self, method: str, choices: dict[str, Any]) -> Fit:
         layout = self._layout
+        if unknown := set(choices) - {*layout.sizes, *layout.coords, "method", "tolerance", "drop"}:
+            raise ValueError(
+                f"The fit has no extra dimension {unknown.pop()!r}: it has {list(layout.sizes)}. "
+                "To choose regions, select rows of the frame before fitting."
+            )
         numbers = np.arange(self._slices).reshape(tuple(layout.sizes.values()))
-        chosen = xr.DataArray(numbers, layout.coords, tuple(layout.sizes)).sel(**labels)
+        chosen = getattr(xr.DataArray(numbers, layout.coords, tuple(layout.sizes)), method)(
+            **choices
+        )
         polynomials = {
             row: replace(one, coefficients=one.coefficients[chosen.values.ravel()])
             for row, one in self._polynomials.items()
@@ -221,6 +236,7 @@ class Fit(Described):
             Add a colour bar, and the bundled countries in grey.
         **kwargs
             For Matplotlib's ``imshow``, or with ``residuals`` for ``scatter``, such as ``cmap``.
+            ``title`` and ``figsize`` work too.
         """
         from geocub.plotting.fields import plot_fit
 

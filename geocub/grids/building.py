@@ -45,6 +45,11 @@ def _with_weights(
     matrix, axes = built._matrix, built._axes
     if not isinstance(weights, xr.DataArray):
         return built, weights, shares(matrix, built._areas)
+    if weights.ndim < len(axes.dims):
+        raise ValueError(
+            f"The weights lie along {weights.dims} and must be a whole grid: use broadcast_like(). "
+            "Cell areas already count, so cos(latitude) is not needed."
+        )
     other = (
         built._axes_of(weights) if set(names or ()) <= set(weights.coords) else find_axes(weights)
     )

@@ -65,7 +65,7 @@ def checked_weights(weights: Array, decoder: Decoder) -> Array:
 
 def _block_sums(
     block: Block, decoders: Sequence[Decoder], *arrays: Array
-) -> tuple[Array, dict[str, float]]:
+) -> tuple[Array, dict[str, str]]:
     """Σ area·weight·value and Σ area·weight over valid cells: shape (extra..., 2, regions)."""
     extra, horizontal = arrays[0].shape[: -len(block.window)], arrays[0].shape[-len(block.window) :]
     stacks = [array.reshape(prod(extra), *horizontal) for array in arrays]
@@ -111,14 +111,14 @@ def _eager_sums(
 ) -> Array:
     extra = variables[0].shape[: -len(block.window)]
     sums = np.empty((*extra, 2, len(block.offsets) - 1))
-    suspects: dict[str, float] = {}
+    suspects: dict[str, str] = {}
     for run in reads(extra, prod(side.stop - side.start for side in block.window)):
         sums[run], found = _block_sums(
             block, decoders, *(v[run + block.window].values for v in variables)
         )
         suspects |= found
-    for label, fill in list(suspects.items())[:1]:
-        warn_of_fill(label, fill)
+    for label, doubt in list(suspects.items())[:1]:
+        warn_of_fill(label, doubt)
     return sums
 
 
@@ -127,8 +127,8 @@ def _chunk_sums(*arguments: Any) -> Array:
     sums, suspects = _block_sums(
         block, decoders, *(array[(..., *block.window)] for array in arrays)
     )
-    for label, fill in suspects.items():
-        warn_of_fill(label, fill)
+    for label, doubt in suspects.items():
+        warn_of_fill(label, doubt)
     return sums
 
 

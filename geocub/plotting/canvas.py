@@ -59,7 +59,12 @@ def _spread_points(regions: Regions, lines: Sequence[Array]) -> Array:
 class Canvas:
     """Opens a figure unless ``ax`` is given. An ``ax`` whose extent was set keeps it."""
 
-    def __init__(self, regions: Regions, ax: Any, projection: Any, countries: bool) -> None:
+    def __init__(
+        self, regions: Regions, ax: Any, projection: Any, countries: bool, style: dict[str, Any]
+    ) -> None:
+        """Takes the keywords that concern the whole map out of ``style``."""
+        title, figsize = style.pop("title", None), style.pop("figsize", None)
+        style.pop("transform", None)  # Everything is drawn in the map's own coordinates.
         if ax is not None and not isinstance(ax, GeoAxes):
             raise TypeError(
                 "ax must be a Cartopy GeoAxes. Make one with "
@@ -97,6 +102,11 @@ class Canvas:
             self.ax.set_ylim(extent[2:])
         if ax is None:
             self._graticule(west, east)
+        self.resizable = ax is None and figsize is None
+        if ax is None and figsize is not None:
+            self.ax.figure.set_size_inches(figsize)
+        if title is not None:
+            self.ax.set_title(title)
         if (
             countries
             and self.radius > COUNTRIES_FROM
@@ -132,7 +142,9 @@ class Canvas:
         """Labelled meridians and parallels, spaced for regions between these longitudes."""
         width, height = np.ptp(self.ax.get_xlim()), np.ptp(self.ax.get_ylim())
         # Cartopy's own choice is for the whole globe wherever the antimeridian is in view.
-        span = max(east - west, np.degrees(self.radius) / 2)
+        span = max(
+            east - west, np.degrees(self.radius) / 2, 180 * width / np.ptp(self.projection.x_limits)
+        )
         ticks = MaxNLocator(6 if width > 0.6 * height else 3, steps=STEPS).tick_values(0, span)
         step = ticks[1] if ticks[1] <= 30 else 60 if self.radius > REGIONAL else 30
         near = step * (round((west + east) / 2 / step) + np.arange(-40, 41))
@@ -202,11 +214,11 @@ class Canvas:
     def dots(self, lon: Array, lat: Array, **style: Any) -> Any:
         return self.ax.scatter(*self.project(lon, lat).T, **{"zorder": 4} | style)
 
-    def colorbar(self, artist: Any, label: str, own_figure: bool) -> None:
+    def colorbar(self, artist: Any, label: str) -> None:
         figure = self.ax.figure
-        if own_figure:
+        if self.resizable:
             figure.set_figwidth(figure.get_figwidth() + 0.9)
-        inches = figure.get_figwidth() - 1.7 if own_figure else self.ax.bbox.width / figure.dpi
+        inches = figure.get_figwidth() - 1.7 if self.resizable else self.ax.bbox.width / figure.dpi
         bar = figure.colorbar(
             artist, cax=self.ax.inset_axes((1 + 0.12 / inches, 0, 0.16 / inches, 1))
         )

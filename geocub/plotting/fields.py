@@ -51,13 +51,15 @@ def plot_fit(
             f"The fit has the extra dimensions {fit._layout.sizes}, and a map shows one slice. "
             f"Choose it first, as in fit.sel({next(iter(fit._layout.sizes))}=...).plot()."
         )
+    if not all(isinstance(option, bool | np.bool_) for option in (points, residuals)):
+        raise TypeError("points and residuals are True or False: the fit holds its own data.")
     if residuals and reference is not None:
         raise ValueError("A map shows residuals or the error against a reference. Ask for one.")
     if (points or residuals) and not len(fit._points):
         raise ValueError("This fit holds no data to draw. Fit one slice of the grid by itself.")
     if reference is not None and not isinstance(reference, Fit):
         reference = UserFunction.checked(reference, coords, "reference")
-    canvas = Canvas(fit._regions, ax, projection, countries)
+    canvas = Canvas(fit._regions, ax, projection, countries, style)
     lon, lat, data = fit._points.T
     if residuals:
         misfit = data - fit(lon, lat).ravel()
@@ -79,5 +81,5 @@ def plot_fit(
             canvas.dots(lon, lat, s=2, color="0.1", linewidths=0)
     canvas.outline()
     if colorbar:
-        canvas.colorbar(artist, _label(fit, what) if label is None else label, ax is None)
+        canvas.colorbar(artist, _label(fit, what) if label is None else label)
     return canvas.ax

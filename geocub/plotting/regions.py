@@ -32,7 +32,7 @@ def plot_regions(
     wanted = ["lon", "lat", "weight"]
     if nodes is not None and not (isinstance(nodes, pd.DataFrame) and set(wanted) <= set(nodes)):
         raise TypeError(f"nodes must be a result of rule(), with the columns {wanted}.")
-    canvas = Canvas(regions, ax, projection, countries)
+    canvas = Canvas(regions, ax, projection, countries, style)
     lon, lat = canvas.pixels()
     inside = locate(regions.patches, lon.ravel(), lat.ravel(), slack=0).reshape(lon.shape) >= 0
     if ax is None or not ax.images:  # A field that is already there stays visible.
@@ -49,6 +49,10 @@ def plot_regions(
         room = inside.mean() * canvas.ax.bbox.size.prod() * (72 / canvas.ax.figure.dpi) ** 2
         sizes = weight * min(INK * room / weight.sum(), LARGEST / weight.max())
         style = normalize_kwargs(style, PathCollection)
-        colour = {} if {"c", "facecolor"} & set(style) else {"color": NODE}
-        canvas.dots(lon, lat, **colour | {"s": np.maximum(sizes, SMALLEST), "linewidth": 0} | style)
+        own: dict[str, Any] = {"s": np.maximum(sizes, SMALLEST)}
+        own |= {} if {"c", "facecolor"} & set(style) else {"color": NODE}
+        own |= {} if {"marker", "edgecolor"} & set(style) else {"linewidth": 0}
+        if isinstance(style.get("c"), str) and style["c"] in nodes:
+            style["c"] = nodes[style["c"]].to_numpy()
+        canvas.dots(lon, lat, **own | style)
     return canvas.ax

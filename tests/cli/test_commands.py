@@ -167,3 +167,37 @@ def test_mean_of_a_staggered_variable(run):
         status, out, err = run(f"mean regions.gpkg data.nc --var {name}")
         assert (status, err) == (0, "")
         np.testing.assert_allclose(pd.read_csv(io.StringIO(out))[name], value)
+
+
+@pytest.mark.parametrize("encoding", [{}, {"dtype": "i2", "scale_factor": 0.1, "_FillValue": -1}])
+def test_a_slice_of_a_group_with_an_undeclared_fill(run, encoding):
+    months = xr.DataArray([0, 1], dims="time", attrs={"units": "months since 1960-01-01"})
+    data = xr.DataArray([3.0, 5.0], {"time": months}) + 0 * lonlat_grid()
+    data = data.where(data["lon"] != 135, -99.9).rename("t")
+    data.to_netcdf("data.nc", group="g", encoding={"t": encoding})
+    assert "--group" in run("mean regions.gpkg data.nc")[2]
+    assert "--nodata" in run("mean regions.gpkg data.nc --group g")[2]
+    line = "regions.gpkg data.nc --group g --nodata -99.9 --only Australia"
+    status, out, err = run(f"mean {line} --sel time=1")
+    assert (status, err) == (0, "") and float(out.split(",")[-1]) == pytest.approx(5)
+    assert "--sel time=" in run(f"fit {line} -n 1 --plot map.png")[2]
+    assert "from 0 to 1" in run(f"mean {line} --sel time=7")[2]
+
+
+@pytest.mark.parametrize(
+    "source", ["s.csv.gz", "s.zip", "s.parquet", "s.nc", "utm.csv --data-crs 3577"]
+)
+def test_stations_in_other_containers(run, source):
+    points = geocub.datasets.geoid_points()
+    points.loc[0, "height"] = 999.9
+    table = pd.DataFrame(points.drop(columns="geometry"))
+    for name in "s.csv", "s.csv.gz", "s.zip":
+        table.to_csv(name)
+    table.to_parquet("s.parquet")
+    table.to_xarray().to_netcdf("s.nc")
+    flat = points.to_crs(3577).get_coordinates().set_axis(["Easting (m)", "Northing (m)"], axis=1)
+    flat.assign(height=table["height"]).to_csv("utm.csv")
+    line = "fit regions.gpkg {} --only Australia --column height -n 3 --nodata 999.9"
+    expected = run(line.format("s.csv"))
+    assert "399" in expected[1] and expected[2] == ""
+    assert run(line.format(source)) == expected

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -33,6 +35,7 @@ SPELLINGS = {
     "header again": CLEAN.replace("Perth", "name,lon,lat,temp\nPerth"),
     "capitals": CLEAN.replace("lon,lat,temp", "Longitude,LAT,TEMP"),
     "units in names": CLEAN.replace("lon,lat", "Longitude (°E),station_lat"),
+    "survey names": CLEAN.replace("lon,lat", "dec_long_va,dec_lat_va"),
     "compass letters": CLEAN.replace("-8.4", "8.4°W").replace("-31.95", "31.95 S"),
     "full-width digits": CLEAN.replace("7.625", "７．６２５"),
     "true minus": CLEAN.replace("-", "−"),
@@ -40,39 +43,38 @@ SPELLINGS = {
 }
 
 
-def read(tmp_path, content, column="temp", **names):
-    path = tmp_path / "stations.csv"
-    path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    points = read_stations(path, Columns(column, **names))
+def read(content, column="temp", **names):
+    content = content if isinstance(content, bytes) else content.encode()
+    points = read_stations(content, Path("stations.csv"), Columns(column, **names))
     return np.column_stack([points.geometry.x, points.geometry.y, points[column]])
 
 
 @pytest.mark.parametrize("spelling", SPELLINGS)
-def test_each_spelling_gives_the_same_stations(tmp_path, spelling):
-    np.testing.assert_array_equal(read(tmp_path, SPELLINGS[spelling]), EXPECTED)
+def test_each_spelling_gives_the_same_stations(spelling):
+    np.testing.assert_array_equal(read(SPELLINGS[spelling]), EXPECTED)
 
 
 @pytest.mark.parametrize(
     ("name", "code"), [("Höhe", "cp1252"), ("высота", "cp1251"), ("気温", "cp932")]
 )
-def test_a_column_is_found_in_a_legacy_code_page(tmp_path, name, code):
+def test_a_column_is_found_in_a_legacy_code_page(name, code):
     content = CLEAN.replace("temp", name).encode(code, "replace")
-    np.testing.assert_array_equal(read(tmp_path, content, name), EXPECTED)
+    np.testing.assert_array_equal(read(content, name), EXPECTED)
 
 
-def test_a_row_of_means_is_no_station(tmp_path):
+def test_a_row_of_means_is_no_station():
     with pytest.warns(geocub.DataWarning, match="line 5"):
-        np.testing.assert_array_equal(read(tmp_path, CLEAN + "Average,38.4,21.1,616.4\n"), EXPECTED)
+        np.testing.assert_array_equal(read(CLEAN + "Average,38.4,21.1,616.4\n"), EXPECTED)
 
 
-def test_a_first_row_without_a_place_is_kept_to_be_counted(tmp_path):
-    found = read(tmp_path, CLEAN.replace("7.625", "NA"))
+def test_a_first_row_without_a_place_is_kept_to_be_counted():
+    found = read(CLEAN.replace("7.625", "NA"))
     assert len(found) == 3 and np.isnan(found[0, 0])
 
 
-def test_named_coordinates(tmp_path):
+def test_named_coordinates():
     content = CLEAN.replace("lon,lat", "a,b")
-    np.testing.assert_array_equal(read(tmp_path, content, lon="a", lat="b"), EXPECTED)
+    np.testing.assert_array_equal(read(content, lon="a", lat="b"), EXPECTED)
 
 
 @pytest.mark.parametrize(
@@ -92,6 +94,6 @@ def test_named_coordinates(tmp_path):
         ("lon;lat;temp\n7,5;51,5;1.234\n", "decimals or thousands"),
     ],
 )
-def test_an_unclear_file_is_refused_with_its_cause(tmp_path, content, cause):
+def test_an_unclear_file_is_refused_with_its_cause(content, cause):
     with pytest.raises(ValueError, match=rf"stations\.csv: .*{cause}"):
-        read(tmp_path, content)
+        read(content)

@@ -243,3 +243,12 @@ def test_a_low_polynomial_is_recovered_where_the_cells_barely_determine_a_high_o
     nodes = france.sphcub.rule(6)
     found = france.sphcub.hyperinterpolate(grid, 8).predict(nodes)
     np.testing.assert_allclose(found, cubic(nodes["lon"], nodes["lat"]), atol=1e-11)
+
+
+@pytest.mark.parametrize("name", ["Australia", "Luxembourg"])
+def test_the_summary_shows_the_harm_of_a_threshold(world, name):
+    geoid, accessor = geocub.datasets.geoid(), world.loc[[name]].sphcub
+    summary = accessor.hyperinterpolate(geoid, 8, method="lasso", keep=0).summary.iloc[0]
+    size = np.sqrt(accessor.mean(geoid**2).item())  # The fit is zero.
+    assert summary["rmse"] == pytest.approx(size, rel=0.01)
+    assert summary["cv_rmse"] == pytest.approx(size, rel=0.01)

@@ -310,6 +310,7 @@ def test_nodes_are_in_degrees_from_greenwich_and_points_in_the_source_crs(
 @pytest.mark.parametrize(
     "crs", ["ESRI:54009", "ESRI:54030", "ESRI:54008", "+proj=hammer +R=6371000"]
 )
+@pytest.mark.filterwarnings("ignore::geocub.RepairWarning")  # to_crs() tears Russia at 180°
 def test_vertices_on_the_rim_of_a_world_map(world, crs):
     frame = world.loc[["Fiji", "Russia", "Antarctica"]].set_crs(
         pyproj.CRS(crs).geodetic_crs, allow_override=True

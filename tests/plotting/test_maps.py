@@ -169,3 +169,12 @@ def test_what_cannot_be_drawn_is_refused(world, point_fit):
         point_fit.plot(projection=ccrs.Orthographic(-40, 30))
     with pytest.raises(ValueError, match="No row has any area"):
         gpd.GeoSeries([None], crs=4326).sphcub.plot()
+
+
+def test_keywords_for_the_whole_map_and_open_markers(world, point_fit):
+    ax = point_fit.plot(title="Geoid", figsize=(4, 3), transform=ccrs.PlateCarree())
+    assert (ax.get_title(), tuple(ax.figure.get_size_inches())) == ("Geoid", (4, 3))
+    nodes = world.iloc[:1].sphcub.rule(1)
+    dots = world.iloc[:1].sphcub.plot(nodes, marker="x", c="weight").collections[-1]
+    assert dots.get_linewidth()[0] > 0
+    np.testing.assert_array_equal(dots.get_array(), nodes["weight"])

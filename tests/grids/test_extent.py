@@ -1,4 +1,4 @@
-"""Where a grid ends: holes in an axis, the rim of a map, and variables on other grids."""
+"""Which cells count: holes in an axis, the rim of a map, other grids and invalid values."""
 
 import numpy as np
 import pyproj
@@ -71,3 +71,28 @@ def test_a_staggered_variable_is_not_dropped_in_silence(world):
     data = xr.Dataset({"t": grid, "u": grid.rename(lon="slon")})
     with pytest.warns(geocub.DataWarning, match=r"\['u'\]"):
         assert list(world.iloc[:1].sphcub.mean(data)) == ["t"]
+
+
+PACKED = {"dtype": "i2", "scale_factor": 0.02, "add_offset": 100.0, "_FillValue": 32767}
+
+
+@pytest.mark.parametrize("decoded", [True, False])
+@pytest.mark.parametrize(
+    ("attrs", "encoding"),
+    [
+        ({"valid_range": [150.0, 290.0]}, {}),
+        ({"valid_min": 290.0}, {}),
+        ({"valid_range": np.array([2500, 9500], "i2")}, PACKED),
+        ({"valid_range": [150.0, 290.0]}, PACKED),
+    ],
+)
+def test_a_files_valid_range(tmp_path, attrs, encoding, decoded):
+    grid, region = lonlat_grid(), series(box(0, 0, 8, 8))
+    grid = (290 + 0 * grid).where(grid["lon"] != 3, 0).rename("t").assign_attrs(attrs)
+    grid.to_netcdf(tmp_path / "t.nc", encoding={"t": encoding})
+    with xr.open_dataarray(tmp_path / "t.nc", mask_and_scale=decoded) as opened:
+        with pytest.warns(geocub.DataWarning, match="valid range"):
+            assert region.sphcub.mean(opened, edges="planar") == pytest.approx(290)
+        if decoded:
+            celsius = (opened.where(opened > 1) - 273).assign_attrs(attrs)
+            assert region.sphcub.mean(celsius, edges="planar") == pytest.approx(17)
