@@ -44,7 +44,8 @@ def _points(count: int) -> Callable[[], object]:
 
 def tenfold(options: Namespace) -> Iterator[str]:
     """ten times the input at degree 10, in one process"""
-    for job, count in (_vertices, 10_000), (_features, 100), (_points, 50_000):
+    sizes = (_vertices, 10_000), (_vertices, 100_000), (_features, 100), (_points, 50_000)
+    for job, count in sizes:
         small, large = seconds(job(count), 3), seconds(job(10 * count), 3)
         yield (
             f"{count:,} to {10 * count:,} {job.__name__[1:]}: {small:.2f} s to {large:.2f} s, "

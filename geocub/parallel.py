@@ -45,6 +45,9 @@ def one_blas_thread() -> Iterator[None]:
             from threadpoolctl import ThreadpoolController
 
             _BlasLimit.controller = ThreadpoolController()
+            # Until glibc has seen a large block freed, it maps every scratch array afresh, and the
+            # page faults cost a seventh of a rule's time. This block is never touched.
+            np.empty(2**21)
         if not _BlasLimit.users:
             _BlasLimit.limiter = _BlasLimit.controller.limit(limits=1, user_api="blas")
         _BlasLimit.users += 1

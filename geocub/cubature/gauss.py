@@ -19,7 +19,7 @@ TOLERANCE = 1e-11
 ELLIPSES = np.array([0.02, 0.1, 0.5, 3.0, 1e9])[:, None, None]
 # How far an ellipse may reach towards the singularity of the radial lift.
 POLE_MARGIN = 0.85
-TRIANGLES_AT_ONCE = 50_000
+TRIANGLES_AT_ONCE = 20_000
 # The middles of a triangle's sides, each opposite the corner of the same number.
 MIDDLES = (1.0 - np.eye(3)) / 2
 
@@ -69,16 +69,25 @@ def product_rule(mesh: Mesh, radial: Array, lateral: Array, inset: float | None 
     return Rule(nodes, weights * jacobian * np.repeat(mesh.measure, counts))
 
 
+def _corners_and_middles(mesh: Mesh) -> Array:
+    flat = np.concatenate([mesh.corners, MIDDLES @ mesh.corners], axis=1)
+    return mesh.lift(flat.reshape(len(flat), -1))[0]
+
+
 def _relative_sides(mesh: Mesh) -> Array:
     """The share of the region's extent that each side spans, shape (3, triangles)."""
-    flat = np.concatenate([mesh.corners, MIDDLES @ mesh.corners], axis=1)
-    points = mesh.lift(flat.reshape(len(flat), -1))[0]
-    white = Whitening.of(points)(points)
+    runs = list(batches(np.ones(len(mesh)), TRIANGLES_AT_ONCE))
+    points = [_corners_and_middles(mesh[run]) for run in runs]
+    whitening = Whitening.of(np.hstack([piece[:, :: len(runs)] for piece in points]))
+    ends, paths = [], []
+    for white in map(whitening, points):
+        ends += [white.min(axis=1), white.max(axis=1)]
+        white = white.reshape(3, 6, -1)
+        first, last, middle = white[:, [1, 2, 0]], white[:, [2, 0, 1]], white[:, 3:]
+        paths.append(np.abs(middle - first) + np.abs(last - middle))
     # The normal coordinate is quadratic in the others, which the doubled degree already covers.
-    extent = np.maximum(np.ptp(white, axis=1), 1.0) * (1.0, 1.0, 3.0)
-    white = (white / extent[:, None]).reshape(3, 6, -1)
-    first, last, middle = white[:, [1, 2, 0]], white[:, [2, 0, 1]], white[:, 3:]
-    return np.linalg.norm(np.abs(middle - first) + np.abs(last - middle), axis=0)
+    extent = np.maximum(np.ptp(ends, axis=0), 1.0) * (1.0, 1.0, 3.0)
+    return np.hstack([np.linalg.norm(path / extent[:, None, None], axis=0) for path in paths])
 
 
 def _orders(span: Array, angle: Array, tolerance: Array, degree: int) -> Array:
@@ -102,6 +111,9 @@ class GaussBase:
 
     def __init__(self, mesh: Mesh, degree: int) -> None:
         mesh = mesh.refined(LONGEST_SIDE)
+        if len(mesh) > TRIANGLES_AT_ONCE:
+            # The rule will come in pieces, which compress best where their weights are alike.
+            mesh = mesh[np.argsort(mesh.measure, kind="stable")]
         spans, angles = _relative_sides(mesh), mesh.sides()
         shortest = spans.argmin(axis=0)
         self.mesh = mesh.starting_at(shortest)

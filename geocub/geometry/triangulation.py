@@ -30,22 +30,32 @@ def heights(corners: Array) -> Array:
     return _doubled_areas(corners) / np.maximum(sides, 1e-300)
 
 
-def _halves(polygon: shapely.Polygon) -> Array:
-    bounds = np.array(polygon.bounds)
+def _half_boxes(polygon: shapely.Polygon) -> Array:
+    bounds = shapely.bounds(polygon)
     size = bounds[2:] - bounds[:2]
     axis = int(np.argmax(size))
     boxes = np.tile(bounds + size.max() * np.array([-1, -1, 1, 1]), (2, 1))
     boxes[0, 2 + axis] = boxes[1, axis] = bounds[axis] + CUT_AT * size[axis]
-    if shapely.get_num_coordinates(polygon) > MOST_VERTICES:
-        # Plain clipping is many times faster than an overlay, but promises no valid result.
-        with suppress(GEOSException):
-            halves = polygons_in(np.array([shapely.clip_by_rect(polygon, *box) for box in boxes]))[
-                0
-            ]
-            lost = abs(shapely.area(halves).sum() - polygon.area)
-            if lost <= 1e-13 * polygon.area and shapely.is_valid(halves).all():
-                return halves
-    return polygons_in(shapely.intersection(polygon, shapely.box(*boxes.T)))[0]
+    return boxes
+
+
+def _clipped(polygon: shapely.Polygon, cuts: int) -> list[shapely.Polygon]:
+    """Pieces small enough to triangulate, by plain clipping, which promises no valid result."""
+    if shapely.get_num_coordinates(polygon) <= MOST_VERTICES or cuts == MOST_CUTS:
+        return [polygon]
+    halves = np.array([shapely.clip_by_rect(polygon, *box) for box in _half_boxes(polygon)])
+    return [piece for half in polygons_in(halves)[0] for piece in _clipped(half, cuts + 1)]
+
+
+def _pieces(polygon: shapely.Polygon, cuts: int) -> Array:
+    """Smaller polygons that make up this one. An overlay is sure, but many times slower."""
+    with suppress(GEOSException):
+        pieces = np.array(_clipped(polygon, cuts))
+        lost = abs(shapely.area(pieces).sum() - polygon.area)
+        if len(pieces) > 1 and lost <= 1e-13 * polygon.area and shapely.is_valid(pieces).all():
+            return pieces
+    boxes = np.asarray(shapely.box(*_half_boxes(polygon).T))
+    return polygons_in(shapely.intersection(polygon, boxes))[0]
 
 
 def flat_triangles(polygon: shapely.Polygon, cuts: int = 0) -> Array:
@@ -63,8 +73,8 @@ def flat_triangles(polygon: shapely.Polygon, cuts: int = 0) -> Array:
             return corners[(heights(corners) > hairline) | (areas > 1e-14 * area)]
     if cuts == MOST_CUTS:
         raise ValueError("A polygon could not be triangulated. Try make_valid() or simplify().")
-    halves = [flat_triangles(half, cuts + 1) for half in _halves(polygon)]
-    return np.concatenate([np.empty((0, 3, 2)), *halves])
+    found_in = [flat_triangles(piece, cuts + 1) for piece in _pieces(polygon, cuts)]
+    return np.concatenate([np.empty((0, 3, 2)), *found_in])
 
 
 def common_origin(patches: Patches) -> Array:
