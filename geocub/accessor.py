@@ -39,14 +39,7 @@ MIN_RTOL = 1e-14
 
 def _is_grid(data: Any) -> bool:
     xarray = sys.modules.get("xarray")
-    if xarray is not None and isinstance(data, xarray.DataArray | xarray.Dataset):
-        return True
-    if not callable(data):
-        raise TypeError(
-            f"The data must be a callable or an xarray grid, not {type(data).__name__}. Open a "
-            "file with xarray first; for points, use hyperinterpolate(...).mean()."
-        )
-    return False
+    return xarray is not None and isinstance(data, xarray.DataArray | xarray.Dataset)
 
 
 def _is_auto(option: Any) -> bool:
@@ -243,12 +236,8 @@ class SphericalCubature:
         >>> print(peru.sphcub.integrate(lambda x, y, z: z * z, coords="xyz")["Peru"].round(5))
         0.001
         """
-        if not _is_grid(data):
-            _refuse("a callable", weights=weights, axes=axes, grid_crs=grid_crs)
-            options = (degree, rtol, error, edges, units, coords, n_jobs, progress)
-            return self._of_function(False, data, *options)
-        _refuse("a grid", degree=degree, error=error or None)
-        return self._of_grid("integrate", data, weights, axes, grid_crs, edges, units)
+        options = (degree, rtol, error, weights, axes, grid_crs, edges, units, coords)
+        return self._of_data("integrate", data, *options, n_jobs, progress)
 
     def mean(
         self,
@@ -275,12 +264,8 @@ class SphericalCubature:
         >>> print(chile.sphcub.mean(lambda lon, lat: lat)["Chile"].round(2))
         -37.29
         """
-        if not _is_grid(data):
-            _refuse("a callable", weights=weights, axes=axes, grid_crs=grid_crs)
-            options = (degree, rtol, error, edges, units, coords, n_jobs, progress)
-            return self._of_function(True, data, *options)
-        _refuse("a grid", degree=degree, error=error or None)
-        return self._of_grid("mean", data, weights, axes, grid_crs, edges, units)
+        options = (degree, rtol, error, weights, axes, grid_crs, edges, units, coords)
+        return self._of_data("mean", data, *options, n_jobs, progress)
 
     def coverage(
         self,
@@ -442,19 +427,32 @@ class SphericalCubature:
         check_choices(units=units)
         return reduce_grid(statistic, self._regions(edges), data, weights, units, axes, crs)
 
-    def _of_function(
+    def _of_data(
         self,
-        mean: bool,
+        statistic: Statistic,
         data: Any,
         degree: int | None,
         rtol: float,
         error: bool,
+        weights: Any,
+        axes: Any,
+        grid_crs: Any,
         edges: Edges,
         units: Units,
         coords: Coords,
         n_jobs: int | None,
         progress: bool | None,
     ) -> Any:
+        if _is_grid(data):
+            _refuse("a grid", degree=degree, error=error or None)
+            return self._of_grid(statistic, data, weights, axes, grid_crs, edges, units)
+        if not callable(data):
+            raise TypeError(
+                f"The data must be a callable or an xarray grid, not {type(data).__name__}. Open a "
+                "file with xarray first; for points, use hyperinterpolate(...).mean()."
+            )
+        _refuse("a callable", weights=weights, axes=axes, grid_crs=grid_crs)
+
         from geocub.callables import UserFunction
         from geocub.integrals import integrate_callable
         from geocub.parallel import Runner
@@ -464,7 +462,7 @@ class SphericalCubature:
         degree = None if degree is None else check_degree(degree)
         function = UserFunction.checked(data, coords)
         regions = self._regions(edges)
-        measure = regions.globe.measure(units)
+        measure, mean = regions.globe.measure(units), statistic == "mean"
         return integrate_callable(
             regions, function, measure, runner, mean=mean, degree=degree, rtol=rtol, error=error
         )

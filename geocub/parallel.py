@@ -27,6 +27,10 @@ IDLE = 280.0
 BAR_DELAY = 2.0
 BATCHES_PER_WORKER = 16
 
+# Until glibc has seen a large block freed, it maps every scratch array afresh, and the page faults
+# cost a seventh of a rule's time. This block is never touched. Workers import this module too.
+np.empty(2**21)
+
 
 class _BlasLimit:
     """One BLAS thread while any call runs: on more, small matrices are slow and round otherwise."""
@@ -45,9 +49,6 @@ def one_blas_thread() -> Iterator[None]:
             from threadpoolctl import ThreadpoolController
 
             _BlasLimit.controller = ThreadpoolController()
-            # Until glibc has seen a large block freed, it maps every scratch array afresh, and the
-            # page faults cost a seventh of a rule's time. This block is never touched.
-            np.empty(2**21)
         if not _BlasLimit.users:
             _BlasLimit.limiter = _BlasLimit.controller.limit(limits=1, user_api="blas")
         _BlasLimit.users += 1

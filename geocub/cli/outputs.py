@@ -27,24 +27,17 @@ def _files(path: Path) -> list[Path]:
     )
 
 
-def check_output(name: str | None, kinds: Collection[str], others: Sequence[str | None]) -> None:
+def check_output(name: str | None, kinds: Collection[str], inputs: Sequence[str]) -> None:
     """Refuse, before any work is done, a path that cannot or must not be written."""
     if name is None:
         return
     path = Path(name).expanduser().resolve()
-    taken = [
-        file for other in others if other for file in _files(Path(other).expanduser().resolve())
-    ]
-    for ours in _files(path):
-        for theirs in taken:
-            if (
-                ours == theirs
-                or theirs in ours.parents
-                or (ours.exists() and theirs.exists() and ours.samefile(theirs))
-            ):
-                raise ValueError(
-                    f"{name} would overwrite an input of this command. Choose another name."
-                )
+    for file in (file for one in inputs for file in _files(Path(one).expanduser().resolve())):
+        linked = path.exists() and file.exists() and path.samefile(file)
+        if path == file or file in path.parents or linked:
+            raise ValueError(
+                f"{name} would overwrite an input of this command. Choose another name."
+            )
     if path.suffix.lower() not in kinds:
         raise ValueError(f"Cannot write {name}. End its name with one of {', '.join(kinds)}.")
     with replacing(path):

@@ -23,7 +23,7 @@ from geocub.cubature.sampling import jiggled, spread_sample, stratified
 # centres of the kernels. With 3 candidates half of all countries have no positive rule among them.
 # The last is the precision in which nodes are chosen; their weights always come from float64.
 TRIES = ((5, 2.4, np.float32), (10, 5, np.float64))
-# A feasible choice takes about terms² / 900 steps; several times as many means that there is none.
+# Steps grow faster than the terms: about 17 at degree 10, and over 590 for Australia at degree 30.
 TERMS_SQUARED_PER_STEP = 300
 # Above this degree the steps cost more than recombination does.
 EXCHANGE_LIMIT = 30

@@ -20,7 +20,7 @@ from geocub.geometry.polygons import checked_lonlat
 from geocub.geometry.regions import Regions
 from geocub.grids.building import cell_weights
 from geocub.grids.sums import gather_cells
-from geocub.grids.values import Decoder, kept_attrs, suspected_fill, warn_of_fill
+from geocub.grids.values import Decoder, kept_attrs, suspected_fill, warn_of_doubt
 from geocub.grids.weights import grid_coords
 
 # Values that a fit to a grid may hold at once: 4 GB.
@@ -150,7 +150,7 @@ def point_samples(
         inside[int(group.feature[0])] = near[locate(group, lon[near], lat[near]) >= 0]
     used = np.unique(np.concatenate([order[:0], *inside.values()]))
     known = np.nan_to_num(values[used])
-    warn_of_fill(
+    warn_of_doubt(
         f"The column {column!r}", suspected_fill(known.min(initial=0), known.max(initial=0))
     )
     strays = len(points) - len(used)
@@ -188,7 +188,7 @@ def grid_samples(
     values, _, suspect = decoder(
         gather_cells(grid.variable.transpose(*sizes, *axes.dims), len(axes.dims), matrix.indices)
     )
-    warn_of_fill(decoder.label, suspect)
+    warn_of_doubt(decoder.label, suspect)
     if np.isinf(values).any():
         raise ValueError(
             f"{decoder.label} is infinite inside the regions. Use NaN for missing data."

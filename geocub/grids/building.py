@@ -22,7 +22,7 @@ from geocub.grids.overlaps import (
     warn_of_coverage,
 )
 from geocub.grids.sums import checked_weights, gather_cells
-from geocub.grids.values import Decoder, warn_of_fill
+from geocub.grids.values import Decoder, warn_of_doubt
 from geocub.grids.weights import GridWeights, Statistic, require_grid
 
 
@@ -72,7 +72,7 @@ def build_weights(regions: Regions, grid: Gridded, units: str, names: Any, crs: 
 def _weights_at(weights: xr.DataArray, cells: Array) -> Array:
     decoder = Decoder.of(weights)
     values, _, suspect = decoder(gather_cells(weights.variable, weights.ndim, cells)[0])
-    warn_of_fill(decoder.label, suspect)
+    warn_of_doubt(decoder.label, suspect)
     return checked_weights(values, decoder)
 
 

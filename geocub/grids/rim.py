@@ -1,6 +1,7 @@
 """Where a projected grid reaches beyond the rim of its map, as a world raster's corners do."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -44,7 +45,7 @@ class Rim:
         """Points just off the map moved on to its rim, and those further off as NaN."""
         xy, off = xy.copy(), np.flatnonzero(~self.holds(xy))
         outer, xy[off] = xy[off], np.nan
-        inward = self._middle() - outer
+        inward = self._middle - outer
         length = np.maximum(np.hypot(*inward.T), REACH * self.size)[:, None]
         inner = outer + inward * (REACH * self.size / length)
         near = self.holds(inner)
@@ -56,6 +57,7 @@ class Rim:
         xy[off[near]] = inner
         return xy
 
+    @cached_property
     def _middle(self) -> Array:
         """The mean of the grid's points that are on the map."""
         shares = (np.indices((64, 64)).reshape(2, -1).T + 0.5) / 64

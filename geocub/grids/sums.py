@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from geocub.arrays import Array
-from geocub.grids.values import Decoder, warn_of_fill
+from geocub.grids.values import Decoder, warn_of_doubt
 
 # Values read from a file at once, and values gathered at once so that they stay in the cache.
 READ_AT_ONCE = 25_000_000
@@ -118,7 +118,7 @@ def _eager_sums(
         )
         suspects |= found
     for label, doubt in list(suspects.items())[:1]:
-        warn_of_fill(label, doubt)
+        warn_of_doubt(label, doubt)
     return sums
 
 
@@ -128,7 +128,7 @@ def _chunk_sums(*arguments: Any) -> Array:
         block, decoders, *(array[(..., *block.window)] for array in arrays)
     )
     for label, doubt in suspects.items():
-        warn_of_fill(label, doubt)
+        warn_of_doubt(label, doubt)
     return sums
 
 

@@ -33,7 +33,7 @@ def suspected_fill(low: float, high: float) -> str | None:
     return None
 
 
-def warn_of_fill(what: str, doubt: str | None) -> None:
+def warn_of_doubt(what: str, doubt: str | None) -> None:
     if doubt is not None:
         warn(DataWarning(f"{what} {doubt}"))
 
@@ -50,9 +50,8 @@ def _valid_range(data: xr.DataArray) -> tuple[float, float]:
     ends = attrs.get(
         "valid_range", (attrs.get("valid_min", -np.inf), attrs.get("valid_max", np.inf))
     )
-    if (
-        np.size(ends) != 2 or not ends[0] < ends[1]
-    ):  # Unsigned limits stored as signed run backwards.
+    # Unsigned limits that are stored as signed run backwards.
+    if np.size(ends) != 2 or not ends[0] < ends[1]:
         return UNLIMITED
     ends, packing = np.array(ends, dtype=float), {**encoding, **attrs}
     scale, offset = float(packing.get("scale_factor", 1)), float(packing.get("add_offset", 0))

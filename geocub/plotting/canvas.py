@@ -56,6 +56,16 @@ def _spread_points(regions: Regions, lines: Sequence[Array]) -> Array:
     return np.vstack([*lines, np.column_stack([lon, lat])[inside]])
 
 
+def _default_projection(lon: float, lat: float, radius: float, west: float, east: float) -> Any:
+    """An equal-area map of regions within ``radius`` radians of their middle."""
+    if radius > REGIONAL:
+        meridian = 0 if east - west > 300 else float(sphere.wrap(np.array((west + east) / 2)))
+        return ccrs.EqualEarth(meridian)
+    if east - west == 360 and abs(lat) > 75:
+        return ccrs.LambertAzimuthalEqualArea(0, np.copysign(90, lat))
+    return ccrs.LambertAzimuthalEqualArea(lon, lat)
+
+
 class Canvas:
     """Opens a figure unless ``ax`` is given. An ``ax`` whose extent was set keeps it."""
 
@@ -77,21 +87,15 @@ class Canvas:
                 "projection must come from cartopy.crs, such as cartopy.crs.Robinson()."
             )
         west, _, east, _ = lonlat_extent(regions.patches)
-        self.regions, self.outlines = regions, _lines_of(regions)
+        self.outlines = _lines_of(regions)
         spread = _spread_points(regions, self.outlines)
         vectors = sphere.unit_vectors(*spread.T)
         lon, lat = sphere.middle(vectors, np.zeros(1, dtype=int))[0]
         self.radius = sphere.angle_between(vectors, sphere.unit_vectors(lon, lat)[:, None]).max()
         if ax is not None:
             projection = ax.projection
-        elif projection is None and self.radius > REGIONAL:
-            projection = ccrs.EqualEarth(
-                0 if east - west > 300 else float(sphere.wrap(np.array((west + east) / 2)))
-            )
         elif projection is None:
-            round_pole = east - west == 360
-            centre = (0, np.copysign(90, lat)) if round_pole and abs(lat) > 75 else (lon, lat)
-            projection = ccrs.LambertAzimuthalEqualArea(*centre)
+            projection = _default_projection(lon, lat, self.radius, west, east)
         self.projection, self.geodetic = projection, projection.as_geodetic()
 
         fresh = ax is None or ax.get_autoscale_on()
