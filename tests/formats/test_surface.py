@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 from formats.surface import surface
 
-RELEASES = {"2137895": "surface-1.json", "7304016": "surface-2.json"}
+RELEASES = {"2137895": "surface-1.json", "7304016": "surface-2.json", "3502e30": "surface-3.json"}
 
 
 @pytest.mark.parametrize("commit", RELEASES)
