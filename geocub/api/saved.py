@@ -1,12 +1,15 @@
 """Opening a saved fit or kriging."""
 
-from geocub.fields.saved import kind_of
 from geocub.fitting import files as fit_files
 from geocub.fitting.fit import Fit
+from geocub.fitting.model import FitModel
 from geocub.io.paths import PathLike
+from geocub.io.saved import load_dataset
 from geocub.kriging import files as kriging_files
+from geocub.kriging.model import KrigingModel
 from geocub.kriging.result import Kriging
 from geocub.piecewise import files as piecewise_files
+from geocub.piecewise.model import PiecewiseModel
 from geocub.piecewise.result import PiecewiseFit
 
 
@@ -18,9 +21,8 @@ def open_fit(path: PathLike) -> Fit | PiecewiseFit | Kriging:
     ValueError
         If the file is damaged, holds something else, or has a newer format.
     """
-    kind = kind_of(path)
-    if kind == piecewise_files.KIND:
-        return PiecewiseFit(piecewise_files.load_model(path))
-    if kind == kriging_files.KIND:
-        return Kriging(kriging_files.load_model(path))
-    return Fit(fit_files.load_model(path))
+    model: FitModel | PiecewiseModel | KrigingModel
+    model = load_dataset(path, fit_files.FORMAT, piecewise_files.FORMAT, kriging_files.FORMAT)
+    if isinstance(model, PiecewiseModel):
+        return PiecewiseFit(model)
+    return Kriging(model) if isinstance(model, KrigingModel) else Fit(model)

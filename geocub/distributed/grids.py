@@ -13,7 +13,7 @@ import xarray as xr
 
 from geocub.accessor import SphericalCubature
 from geocub.diagnostics import GeocubWarning
-from geocub.support.labels import index_coords
+from geocub.support.labels import with_labels
 
 
 @dataclass(frozen=True, eq=False)

@@ -25,7 +25,7 @@ from geocub.fields.lattice import MAX_GRID_VALUES, checked_degrees
 from geocub.fields.maps import Maps
 from geocub.geometry.crs import Globe
 from geocub.support.arrays import Array
-from geocub.support.labels import index_coords
+from geocub.support.labels import with_labels
 
 
 class Field(Exports, Maps):
@@ -102,9 +102,8 @@ class Field(Exports, Maps):
         quantities = self._values_at_rows(points, error)
         if not layout.sizes:
             return as_table(quantities[:, 0], points.index, layout.name)
-        coords = index_coords(points.index, "point")
         arrays = [layout.labelled(values, point=len(points)) for values in quantities]
-        return as_xarray([array.assign_coords(coords) for array in arrays], layout.attrs)
+        return with_labels(as_xarray(arrays, layout.attrs), points.index, "point")
 
     @overload
     def mean(self, error: Literal[False] = False) -> pd.Series[float] | xr.DataArray: ...

@@ -1,19 +1,9 @@
-"""The regions and the steps of a saved field. ``docs/files.md`` describes the format.
-
-A *field* is a function on the globe that was made from data: a fit or a kriging. Every kind is
-saved as netCDF with two things in common. Its *regions* are stored as *patches*, the valid polygons
-into which the rows of a GeoDataFrame were read, with their vertices laid end to end. Its *layout*
-holds the data's name, attributes and extra dimensions, whose labels, such as dates, are the
-*steps*.
-"""
+"""What every saved field holds: its regions and layout. ``docs/files.md`` describes the format."""
 
 import json
-from contextlib import suppress
-from dataclasses import dataclass
-from pathlib import Path
+from dataclasses import dataclass, replace
 from typing import Any
 
-import netCDF4
 import pandas as pd
 import pyproj
 import xarray as xr
@@ -23,7 +13,6 @@ from geocub.geometry.patches import Patches
 from geocub.geometry.polygons import Vertices
 from geocub.geometry.regions import Regions
 from geocub.io.labels import labels_from_json, labels_to_json
-from geocub.io.paths import PathLike
 from geocub.io.saved import variables_of
 from geocub.results.layout import Layout
 from geocub.support.arrays import Array
@@ -37,14 +26,6 @@ def as_json(value: Any) -> str:
     return json.dumps(
         value, default=lambda item: item.tolist() if hasattr(item, "tolist") else str(item)
     )
-
-
-def kind_of(path: PathLike) -> Any:
-    """Read which kind of result a netCDF file holds; None if it is unreadable or does not say."""
-    file = Path(path).expanduser().absolute()
-    with suppress(OSError, RuntimeError), netCDF4.Dataset(file) as opened:
-        return getattr(opened, "geocub_format", None)
-    return None
 
 
 def summary_arrays(summary: pd.DataFrame) -> dict[str, Array]:
@@ -90,6 +71,7 @@ class SavedField:
         attrs = {
             "labels": labels_to_json(regions.labels),
             "crs": regions.globe.crs.to_wkt(),
+            "swapped": int(regions.globe.swapped),
             "layout": as_json([layout.name, list(layout.sizes.items()), layout.attrs, stacked]),
         }
         extra = layout.coords.to_dataset().reset_index(list(stacked))
@@ -103,7 +85,9 @@ class SavedField:
         arrays = {name.removeprefix(PREFIX): saved[name].values for name in stored}
         name, sizes, attrs, stacked = json.loads(saved.attrs["layout"])
         name = tuple(name) if isinstance(name, list) else name
-        layout = Layout(name, dict(sizes), saved.drop_vars(stored).set_index(stacked).coords, attrs)
+        # Coordinates would carry the file's own attributes into the next file.
+        steps = saved.drop_vars(stored).drop_attrs(deep=False).set_index(stacked)
+        layout = Layout(name, dict(sizes), steps.coords, attrs)
         vertices = Vertices(arrays["vertices"], arrays["ring_offsets"], arrays["patch_offsets"])
         patches = Patches(
             vertices.polygons(),
@@ -111,5 +95,6 @@ class SavedField:
         )
         labels = labels_from_json(saved.attrs["labels"])
         globe = globe_of(pyproj.CRS(saved.attrs["crs"]))
+        globe = replace(globe, swapped=bool(saved.attrs.get("swapped", globe.counts_west)))
         regions = Regions(patches, labels, arrays["missing"], globe, arrays["middles"])
         return cls(regions, layout, arrays, saved.attrs)

@@ -18,10 +18,9 @@ from geocub.fitting.model import FitModel
 from geocub.fitting.orthonormal import Orthonormal
 from geocub.fitting.polynomial import Polynomial
 from geocub.io.paths import PathLike
-from geocub.io.saved import load_dataset, save_dataset
+from geocub.io.saved import SavedFormat, save_dataset
 from geocub.support.arrays import Array
 
-KIND, FORMAT_VERSION = "fit", 1
 
 
 def _packed(polynomial: Polynomial) -> list[Array]:
@@ -73,7 +72,7 @@ def save_model(fit: FitModel, path: PathLike) -> None:
         "points": fit.points,
     } | summary_arrays(fit.summary)
     saved = SavedField(fit.regions, fit.layout, arrays, {"method": fit.method, "units": fit.units})
-    save_dataset(saved.dataset(), path, KIND, FORMAT_VERSION)
+    save_dataset(saved.dataset(), path, FORMAT)
 
 
 def _read(dataset: xr.Dataset) -> FitModel:
@@ -98,6 +97,4 @@ def _read(dataset: xr.Dataset) -> FitModel:
     )
 
 
-def load_model(path: PathLike) -> FitModel:
-    """Read a file that `save_model` wrote, in this release or an earlier one."""
-    return load_dataset(path, KIND, FORMAT_VERSION, _read)
+FORMAT = SavedFormat("fit", 1, _read)

@@ -206,6 +206,7 @@ def triangle_frame(regions: Regions, measure: Measure, crs: CRS | None) -> gpd.G
     xy = regions.globe.from_lonlat(lon.ravel(), lat.ravel()).reshape(-1, 4, 2)
     if regions.globe.is_lonlat:
         anchor = regions.globe.from_lonlat(middle, lat[:, 0], regions.middles[triangles.feature])
-        xy[..., 0] = anchor[:, :1] + (lon - middle[:, None]) / regions.globe.degrees[0]
+        axis = int(regions.globe.swapped)
+        xy[..., axis] = anchor[:, axis, None] + (lon - middle[:, None]) / regions.globe.degrees[0]
     table = {"part": triangles.part, "area": areas}
     return _frame(regions, triangles.feature, table, np.asarray(shapely.polygons(xy)), crs)

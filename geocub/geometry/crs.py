@@ -55,7 +55,7 @@ class Globe:
     # Degrees east and north for one unit of x and y, where the CRS is plain longitude and latitude.
     degrees: tuple[float, float]
     transformer: pyproj.Transformer | None
-    # Whether points come with latitude first, which only a lon-lat CRS allows.
+    # Whether x and y come the other way round than `degrees` or ``transformer`` takes them.
     swapped: bool = False
 
     @property
@@ -72,20 +72,25 @@ class Globe:
         return (2 * self.semi_major + self.semi_minor) / 3e3
 
     @property
-    def has_latitude_first(self) -> bool:
-        """Whether ``to_crs`` writes latitude first, as PROJ does where longitude counts west."""
+    def counts_west(self) -> bool:
+        """Whether this is a lon-lat CRS of latitude, and then longitude west."""
         directions = [axis.direction for axis in self.crs.axis_info[:2]]
         return self.is_lonlat and directions == ["north", "west"]
+
+    @property
+    def has_latitude_first(self) -> bool:
+        """Whether ``to_crs`` writes latitude first: also where that latitude is planetocentric."""
+        return self.counts_west or self.crs.axis_info[0].name.endswith("centric latitude")
 
     def to_lonlat(self, xy: Array) -> LonLat:
         """Convert points of the CRS to degrees, both with shape (points, 2).
 
         A lon-lat CRS keeps its longitudes unwrapped. Points off the map come back infinite.
         """
+        x, y = xy.T[::-1] if self.swapped else xy.T
         if self.transformer is None:
-            x, y = xy.T[::-1] if self.swapped else xy.T
             return np.column_stack([x * self.degrees[0] + self.meridian, y * self.degrees[1]])
-        lon, lat = transform(self.transformer, xy[:, 0], xy[:, 1], "FORWARD")
+        lon, lat = transform(self.transformer, x, y, "FORWARD")
         return np.column_stack([lon + self.meridian, lat])
 
     def from_lonlat(self, lon: Array, lat: Array, near: Array | float = 0.0) -> Array:
@@ -97,8 +102,9 @@ class Globe:
         if self.transformer is None:
             east, north = self.degrees
             xy = np.column_stack([wrap(lon, near * east) / east, lat / north])
-            return xy[:, ::-1] if self.swapped else xy
-        return np.column_stack(transform(self.transformer, lon, lat, "INVERSE"))
+        else:
+            xy = np.column_stack(transform(self.transformer, lon, lat, "INVERSE"))
+        return xy[:, ::-1] if self.swapped else xy
 
     def measure(self, units: str) -> Measure:
         """Return the area element for ``"sr"`` (the unit sphere), ``"m2"`` or ``"km2"``."""
@@ -200,8 +206,8 @@ def globe_of(crs: pyproj.CRS | None) -> Globe:
 def frame_globe(crs: pyproj.CRS | None, xy: Array) -> Globe:
     """Return the `Globe` for a frame with the coordinates ``xy``, shape (points, 2).
 
-    The coordinates matter only in a CRS that counts longitude west, whose axis order they settle. A
-    `DataWarning` says so where they leave it open.
+    The coordinates matter only in a CRS that PROJ writes with latitude first, whose axis order they
+    settle. A `DataWarning` says so where they leave it open.
     """
     globe = globe_of(crs)
     if not globe.has_latitude_first:
@@ -210,9 +216,10 @@ def frame_globe(crs: pyproj.CRS | None, xy: Array) -> Globe:
     if len(xy) and not beyond.any():
         warn(
             DataWarning(
-                f"In the CRS {globe.crs.name!r}, x was read as the latitude and y as the longitude "
-                "west, as to_crs() writes them. If longitude comes first, swap them with "
-                "gdf.transform(lambda xy: xy[:, ::-1]). A CRS that counts east leaves no doubt."
+                f"In the CRS {globe.crs.name!r}, x was read as the latitude and y as the "
+                "longitude, as to_crs() writes them. If longitude comes first, swap them with "
+                "gdf.transform(lambda xy: xy[:, ::-1]). A geographic CRS that counts east leaves "
+                "no doubt."
             )
         )
-    return replace(globe, swapped=not beyond[0])
+    return replace(globe, swapped=bool(beyond[0]) != globe.counts_west)

@@ -37,7 +37,7 @@ def _shift(source: str, target: str) -> Shift | None:
     are the same, or PROJ knows no way between them.
     """
     here, there = (globe_of(geodetic_crs(pyproj.CRS(srs))) for srs in (source, target))
-    here, there = (replace(globe, swapped=globe.has_latitude_first) for globe in (here, there))
+    here, there = (replace(globe, swapped=globe.counts_west) for globe in (here, there))
     if here.crs == there.crs:
         return None
     try:

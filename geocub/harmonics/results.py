@@ -41,7 +41,7 @@ from geocub.harmonics.slepian import (
 )
 from geocub.harmonics.transforms import sum_over_harmonics
 from geocub.support.arrays import Array, batches
-from geocub.support.labels import index_coords
+from geocub.support.labels import with_labels
 from geocub.support.parallel import Runner
 
 # A result of this many values takes 2 GB.
@@ -93,7 +93,7 @@ def region_harmonics(
         values[row] = coefficients
     dims = ("region", *DIMENSIONS)
     array = xr.DataArray(values, harmonic_coords(lmax), dims, "coefficients", convention.attrs)
-    return array.assign_coords(index_coords(regions.labels))
+    return with_labels(array, regions.labels)
 
 
 def _field_integrals(coefficients: Array, measure: Measure, patches: Patches) -> Array:
@@ -158,7 +158,7 @@ def region_slepians(
         "shannon": ("region", shannon, {"long_name": "Shannon number"}),
     }
     coords = harmonic_coords(lmax) | {"function": np.arange(shape[1])}
-    return xr.Dataset(variables, coords).assign_coords(index_coords(regions.labels))
+    return with_labels(xr.Dataset(variables, coords), regions.labels)
 
 
 def values_at(fields: Coefficients, lon: Array, lat: Array) -> Array:

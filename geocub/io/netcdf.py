@@ -2,14 +2,13 @@
 
 `storable` respells what netCDF would refuse, and notes what it was. A saved fit keeps those notes,
 from which `restored` undoes the changes.
-
-A *draft* is a hidden file that takes the output's name once it is whole.
 """
 
 from __future__ import annotations
 
 import json
 import re
+import threading
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -26,6 +25,8 @@ from geocub.io.paths import PathLike
 if TYPE_CHECKING:
     import xarray as xr
 
+# The netCDF library crashes if two threads are in it, and xarray guards only the reading of arrays.
+NETCDF_LOCK = threading.RLock()
 # netCDF allows a name 256 bytes.
 NAME_BYTES = 240
 # Attributes that HDF5 or netCDF keep for themselves, or that xarray would apply on opening.
@@ -176,7 +177,7 @@ def restored(dataset: xr.Dataset, notes: dict[str, Any]) -> xr.Dataset:
 @contextmanager
 def netcdf_draft(path: PathLike) -> Iterator[Path]:
     """As `replacing`, with a message in place of the library's, which names no file or cause."""
-    with replacing(path) as draft:
+    with replacing(path) as draft, NETCDF_LOCK:
         try:
             yield draft
         except (RuntimeError, PermissionError) as error:

@@ -1,34 +1,44 @@
 """The netCDF container of saved fields and grid weights, with its kind, version and checksums.
 
-HDF5 checks arrays of numbers by itself, with Fletcher's sum. It has no check for text, scalars and
-attributes, so the attribute `CHECKSUMS` holds a CRC-32 of each of those.
-
-A *field* is a fit or a kriging, and *grid weights* are the overlaps of regions with a grid's cells.
-The *kind* says which a file holds. Names and labels that netCDF would refuse are *respelled*, and
-an attribute notes how to restore them. A *draft* is a hidden file that takes the output's name once
-it is whole.
+HDF5 checks arrays of numbers with Fletcher's sum, which a run of zeros passes, and it has no check
+for text, scalars and attributes. So the file holds a CRC-32 of each array in `ARRAY_CHECKSUMS`,
+and of all else in `CHECKSUMS`. Files of the first releases lack one or both.
 """
 
 from __future__ import annotations
 
 import json
+import re
+import struct
 import zlib
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
 
-from geocub.io.netcdf import netcdf_draft, restored, storable
+from geocub.diagnostics import DataWarning, warn
+from geocub.io.netcdf import NETCDF_LOCK, netcdf_draft, restored, storable
 from geocub.io.paths import PathLike
 
 if TYPE_CHECKING:
     import xarray as xr
 
-Loaded = TypeVar("Loaded")
-CHECKSUMS, RESPELLED, VERSION = "geocub_checksums", "geocub_respelled", "geocub_format_version"
+Loaded = TypeVar("Loaded", covariant=True)
+CHECKSUMS, ARRAY_CHECKSUMS = "geocub_checksums", "geocub_array_checksums"
+KIND, VERSION, RESPELLED = "geocub_format", "geocub_format_version", "geocub_respelled"
 # What netCDF4 and xarray raise for a damaged file.
 DAMAGE = (OSError, RuntimeError, ValueError, LookupError, AttributeError, OverflowError)
+
+
+@dataclass(frozen=True)
+class SavedFormat(Generic[Loaded]):
+    """A kind of file, its newest version, and what reads that version and all older ones."""
+
+    kind: str
+    version: int
+    read: Callable[[xr.Dataset], Loaded]
 
 
 def _has_fletcher(variable: xr.Variable) -> bool:
@@ -58,12 +68,21 @@ def _checksums(raw: xr.Dataset) -> dict[str, int]:
     }
 
 
-def save_dataset(dataset: xr.Dataset, path: PathLike, kind: str, version: int) -> None:
-    """Save a Dataset, whole or not at all, as a file of this kind and format version."""
+def _array_checksums(raw: xr.Dataset) -> dict[str, int]:
+    """Compute a CRC-32 of the little-endian bytes of each array of numbers."""
+    return {
+        str(name): zlib.crc32(np.ascontiguousarray(array, array.dtype.newbyteorder("<")).data)
+        for name, array in raw.variables.items()
+        if _has_fletcher(array)
+    }
+
+
+def save_dataset(dataset: xr.Dataset, path: PathLike, saved_format: SavedFormat[Any]) -> None:
+    """Save a Dataset, whole or not at all."""
     import xarray as xr
 
     dataset, notes = storable(dataset, exact=True)
-    dataset.attrs |= {"geocub_format": kind, VERSION: version}
+    dataset.attrs |= {KIND: saved_format.kind, VERSION: saved_format.version}
     if any(notes.values()):
         dataset.attrs[RESPELLED] = json.dumps(notes)
     encoding = {
@@ -73,39 +92,70 @@ def save_dataset(dataset: xr.Dataset, path: PathLike, kind: str, version: int) -
     }
     with netcdf_draft(path) as draft:
         dataset.to_netcdf(draft, engine="netcdf4", encoding=encoding)
-        with xr.open_dataset(draft, engine="netcdf4", decode_cf=False) as raw:
-            checksums = json.dumps(_checksums(raw))
-        xr.Dataset(attrs={CHECKSUMS: checksums}).to_netcdf(draft, "a", engine="netcdf4")
+        with xr.open_dataset(draft, engine="netcdf4", decode_cf=False, cache=False) as raw:
+            sums = {CHECKSUMS: _checksums(raw), ARRAY_CHECKSUMS: _array_checksums(raw)}
+        attrs = {name: json.dumps(checksums) for name, checksums in sums.items()}
+        xr.Dataset(attrs=attrs).to_netcdf(draft, "a", engine="netcdf4")
 
 
-def _decoded(raw: xr.Dataset) -> xr.Dataset:
+def _check_heaps(content: bytes) -> None:
+    """Refuse zeros in one of HDF5's global heaps, on which that library would loop for ever.
+
+    A heap lists objects, each after 16 bytes with its number and size. Number 0 is the free space
+    at the end, whose size includes those bytes (HDF5 file format, section III.E).
+    """
+    for heap in re.finditer(b"GCOL\x01\0\0\0(.{8})", content, re.DOTALL):
+        at, end = heap.end(), min(heap.start() + int.from_bytes(heap[1], "little"), len(content))
+        while at + 16 <= end:
+            number, size = struct.unpack_from("<H6xQ", content, at)
+            if not (number or size):
+                raise ValueError("A heap holds zeros.")
+            at += 16 + -(-size // 8) * 8 if number else size
+
+
+def _decoded(raw: xr.Dataset, path: PathLike) -> xr.Dataset:
     """Verify the checksums of a file opened raw, decode it, and undo any respelling."""
     import xarray as xr
 
-    # Older files have no checksums, and a user may have added an attribute.
-    if not json.loads(raw.attrs.get(CHECKSUMS, "{}")).items() <= _checksums(raw).items():
-        raise ValueError("A checksum differs.")
+    for name, compute in (CHECKSUMS, _checksums), (ARRAY_CHECKSUMS, _array_checksums):
+        stated = json.loads(raw.attrs.get(name, "{}"))
+        # Version 0.2.0 counted the old list among the attributes when it saved a file again.
+        stated.pop(f":{CHECKSUMS}", None)
+        # A user may have added an attribute.
+        if not stated.items() <= compute(raw).items():
+            raise ValueError("A checksum differs.")
+    # Zeros that reach beyond the last array destroy its index, which HDF5 notices.
+    *_, last = (array for array in raw.data_vars.values() if _has_fletcher(array.variable))
+    if ARRAY_CHECKSUMS not in raw.attrs and not last.values.any():
+        warn(
+            DataWarning(
+                f"{path} ends in zeros, in {last.name!r}, and is too old for a checksum to tell "
+                "whether they are damage. If they are right, save it again with to_netcdf(). If "
+                "not, copy it again."
+            )
+        )
     dataset = xr.decode_cf(raw).load()
     return (
         restored(dataset, json.loads(raw.attrs[RESPELLED])) if RESPELLED in raw.attrs else dataset
     )
 
 
-def load_dataset(
-    path: PathLike, kind: str, version: int, read: Callable[[xr.Dataset], Loaded]
-) -> Loaded:
-    """Apply ``read`` to a saved Dataset of this kind, of this format version or an older one."""
+def load_dataset(path: PathLike, *formats: SavedFormat[Loaded]) -> Loaded:
+    """Read a file in any of these formats. Messages call it by the kind of the first."""
     import xarray as xr
 
+    kind, file = formats[0].kind, Path(path).expanduser()
     damaged = f"{path} is damaged, cut short or no netCDF file. Copy or save the {kind} again."
     try:
-        raw = xr.load_dataset(Path(path).expanduser(), engine="netcdf4", decode_cf=False)
+        _check_heaps(file.read_bytes())
+        with NETCDF_LOCK:
+            raw = xr.load_dataset(file, engine="netcdf4", decode_cf=False)
     except (FileNotFoundError, PermissionError):
         raise
     except DAMAGE as error:
         raise ValueError(damaged) from error
-    saved_kind = raw.attrs.get("geocub_format")
-    if saved_kind != kind:
+    saved_kind = raw.attrs.get(KIND)
+    if (known := {one.kind: one for one in formats}.get(str(saved_kind))) is None:
         what = f"geocub {saved_kind}" if isinstance(saved_kind, str) else "other data"
         raise ValueError(
             f"{path} holds no geocub {kind}, but {what}. Open a file that to_netcdf() of the "
@@ -113,13 +163,13 @@ def load_dataset(
         )
     try:
         saved_version = int(raw.attrs[VERSION])
-        if saved_version <= version:
-            return read(_decoded(raw))
+        if saved_version <= known.version:
+            return known.read(_decoded(raw, path))
     except DAMAGE as error:
         raise ValueError(damaged) from error
     raise ValueError(
         f"{path} has the newer format version {saved_version}, and this geocub reads up to version "
-        f"{version}. Upgrade geocub to open it."
+        f"{known.version}. Upgrade geocub to open it."
     )
 
 

@@ -190,7 +190,7 @@ class BlockSolution:
         region = np.repeat(np.arange(len(rows)), list(map(len, members)))
         blends = np.nan_to_num(np.concatenate([self._blends[row] for row in rows]))
         on_stations = sparse.csr_array((blends, (position, region)))
-        on_nodes = sparse.block_diag([block.weights[:, None] for block in nodes])
+        on_nodes = sparse.block_diag([sparse.coo_array(block.weights[:, None]) for block in nodes])
         points = predictor.covariance.stretched(np.hstack([block.points for block in nodes]))
         points = np.vstack([points, predictor.stretched[stations]])
         weights = sparse.csr_array(sparse.vstack([on_nodes, -on_stations]))

@@ -20,7 +20,7 @@ from geocub.fields.saved import SavedField
 from geocub.geometry.crs import globe_of
 from geocub.io.labels import labels_from_json, labels_to_json
 from geocub.io.paths import PathLike
-from geocub.io.saved import load_dataset, save_dataset
+from geocub.io.saved import SavedFormat, save_dataset
 from geocub.kriging.component import Component
 from geocub.kriging.covariance import AnisotropyFrame, Covariance
 from geocub.kriging.model import KrigingModel
@@ -35,7 +35,6 @@ from geocub.stations.rasters import Raster
 from geocub.stations.readings import Readings
 from geocub.support.arrays import Array
 
-KIND, FORMAT_VERSION = "kriging", 2
 READINGS = ("points", "covariates", "values", "noise", "scatter", "site", "share")
 TREND, RASTER = ("axes", "centres", "scales"), ("values", "x", "y")
 # The names of the lasting field's variables start with this, and are otherwise the same.
@@ -109,7 +108,7 @@ def save_model(model: KrigingModel, path: PathLike) -> None:
         arrays |= {"levels": lasting.levels, "loadings": lasting.loadings}
         attrs[f"{LASTING}covariance"] = _covariance_to_json(lasting.component.predictor.covariance)
     saved = SavedField(model.regions, model.layout, arrays, attrs)
-    save_dataset(saved.dataset(), path, KIND, FORMAT_VERSION)
+    save_dataset(saved.dataset(), path, FORMAT)
 
 
 def _from_version_1(saved: SavedField) -> SavedField:
@@ -125,7 +124,7 @@ def _read(dataset: xr.Dataset) -> KrigingModel:
     if int(saved.attrs["geocub_format_version"]) == 1:
         saved = _from_version_1(saved)
     arrays, attrs, lasting = saved.arrays, saved.attrs, None
-    if f"{LASTING}covariance" in attrs:
+    if "levels" in arrays:
         lasting = LastingField(
             _read_component(saved, LASTING), arrays["levels"], arrays["loadings"]
         )
@@ -148,6 +147,4 @@ def _read(dataset: xr.Dataset) -> KrigingModel:
     )
 
 
-def load_model(path: PathLike) -> KrigingModel:
-    """Read a model of this format version or an older one."""
-    return load_dataset(path, KIND, FORMAT_VERSION, _read)
+FORMAT = SavedFormat("kriging", 2, _read)

@@ -36,7 +36,7 @@ from geocub.results.layout import Layout
 from geocub.stations.covariates import covariate_columns
 from geocub.stations.points import point_lonlat
 from geocub.support.arrays import Array, LonLat, batches
-from geocub.support.labels import index_coords
+from geocub.support.labels import with_labels
 from geocub.support.options import DefaultText, Edges, Units, check_choices
 from geocub.support.parallel import Runner
 
@@ -159,8 +159,8 @@ class Kriging(Field):
             return pd.DataFrame(weights[:, 0], model.regions.labels, model.labels)
         array = model.layout.labelled(weights, model.regions.labels, station=len(model.labels))
         lon, lat = (("station", degrees) for degrees in model.lonlat.T)
-        array = array.rename("weight").assign_coords(index_coords(model.labels, "station"))
-        return array.assign_coords(lon=lon, lat=lat)
+        array = array.rename("weight").assign_coords(lon=lon, lat=lat)
+        return with_labels(array, model.labels, "station")
 
     def resample(
         self,

@@ -14,13 +14,12 @@ import xarray as xr
 
 from geocub.fields.saved import SavedField, summary_arrays
 from geocub.io.paths import PathLike
-from geocub.io.saved import load_dataset, save_dataset
+from geocub.io.saved import SavedFormat, save_dataset
 from geocub.piecewise.model import Mosaic, PiecewiseModel
 from geocub.piecewise.tiles import Tiles
 from geocub.piecewise.zernike import term_count
 from geocub.support.arrays import Array
 
-KIND, FORMAT_VERSION = "piecewise fit", 1
 
 
 def _joined(arrays: list[Array], dtype: type = float) -> Array:
@@ -50,7 +49,7 @@ def save_model(model: PiecewiseModel, path: PathLike) -> None:
     } | summary_arrays(model.summary)
     attrs = {"method": model.method, "units": model.units, "degree": model.degree}
     saved = SavedField(model.regions, model.layout, arrays, attrs)
-    save_dataset(saved.dataset(), path, KIND, FORMAT_VERSION)
+    save_dataset(saved.dataset(), path, FORMAT)
 
 
 def _mosaics(arrays: dict[str, Array], terms: int) -> list[Mosaic]:
@@ -91,6 +90,4 @@ def _read(dataset: xr.Dataset) -> PiecewiseModel:
     )
 
 
-def load_model(path: PathLike) -> PiecewiseModel:
-    """Read a file that `save_model` wrote."""
-    return load_dataset(path, KIND, FORMAT_VERSION, _read)
+FORMAT = SavedFormat("piecewise fit", 1, _read)

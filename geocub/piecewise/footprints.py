@@ -12,6 +12,7 @@ import pandas as pd
 import shapely
 
 from geocub.geometry import sphere
+from geocub.geometry.crs import lonlat_crs
 from geocub.piecewise.discs import Discs
 from geocub.piecewise.model import EVERY_ROW, PiecewiseModel
 from geocub.support.arrays import Array
@@ -28,11 +29,11 @@ def _round_pole(lon: Array, lat: Array, pole: float) -> shapely.Polygon:
     return shapely.Polygon(np.vstack([np.column_stack([lon, lat])[order], closure]))
 
 
-def _polygons(discs: Discs) -> Array:
-    """Each disc as a valid polygon within ±180°, cut where it crosses the antimeridian."""
+def _polygons(discs: Discs, meridian: float) -> Array:
+    """Each disc as a valid polygon within ±180° of the prime ``meridian``, and cut there."""
     angles = 2 * np.pi * (np.arange(RIM_POINTS) + 0.5) / RIM_POINTS
     lon, lat = sphere.to_lonlat(*discs.from_plane(np.array([np.cos(angles), np.sin(angles)])))
-    lon = sphere.wrap(lon, discs.centres[:, :1])
+    lon = sphere.wrap(lon - meridian, sphere.wrap(discs.centres[:, :1] - meridian))
     polygons = np.asarray(shapely.polygons(np.stack([lon, lat], axis=2)))
     polar = np.abs(discs.centres[:, 1]) + np.degrees(discs.radii) > 90
     for disc in np.flatnonzero(polar):
@@ -46,12 +47,12 @@ def _polygons(discs: Discs) -> Array:
 
 def tile_table(model: PiecewiseModel) -> gpd.GeoDataFrame:
     """One row for each tile, with the columns that `PiecewiseFit.tiles` describes."""
-    tables = []
+    tables, globe = [], model.regions.globe
     steps_differ = any(len(mosaic.slices) < model.layout.slices for mosaic in model.mosaics)
     for mosaic in model.mosaics:
         tiles = mosaic.tiles
         table = pd.DataFrame(tiles.centres, columns=["lon", "lat"]).assign(
-            radius=tiles.radii * model.regions.globe.km,
+            radius=tiles.radii * globe.km,
             degree=model.degree,
             used=tiles.counts,
             error=tiles.errors,
@@ -60,7 +61,7 @@ def tile_table(model: PiecewiseModel) -> gpd.GeoDataFrame:
             table["region"] = [model.regions.labels[mosaic.row]] * len(tiles)
         if steps_differ:
             table["steps"] = [tuple(mosaic.slices.tolist())] * len(tiles)
-        tables.append(table.assign(geometry=_polygons(tiles.discs)))
+        tables.append(table.assign(geometry=_polygons(tiles.discs, globe.meridian)))
     columns = ["lon", "lat", "radius", "degree", "used", "error", "geometry"]
     table = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=columns)
-    return gpd.GeoDataFrame(table, crs=model.regions.globe.crs)
+    return gpd.GeoDataFrame(table, crs=lonlat_crs(globe.crs))

@@ -18,7 +18,10 @@ from geocub.diagnostics import name_rows
 from geocub.grids.reduction.metadata import grid_coords, kept_attrs, without_dangling
 from geocub.results.selection import as_label
 from geocub.support.arrays import Array
-from geocub.support.labels import index_coords
+from geocub.support.labels import with_labels
+
+# The variables and coordinates that a result may gain after its regions are labelled.
+RESULT_NAMES = ("value", "error", "lon", "lat", "degree")
 
 
 @dataclass(frozen=True)
@@ -66,7 +69,7 @@ class Layout:
         sizes = ({} if regions is None else {"region": len(regions)}) | self.sizes | trailing
         array = xr.DataArray(values.reshape(tuple(sizes.values())), dims=tuple(sizes))
         array = array.rename(self.name).assign_coords(self.coords)
-        return array if regions is None else array.assign_coords(index_coords(regions))
+        return array if regions is None else with_labels(array, regions, taken=RESULT_NAMES)
 
     def select(self, method: str, choices: dict[str, Any]) -> tuple["Layout", Array]:
         """Apply xarray's ``sel`` or ``isel``. Returns the new layout and the slices it keeps."""

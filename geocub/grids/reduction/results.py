@@ -22,7 +22,7 @@ from geocub.grids.reading.source import GridOptions, GridSource, text_attribute
 from geocub.grids.reduction.finalizer import RegionStatistics
 from geocub.grids.reduction.metadata import grid_coords, kept_attrs, result_attrs, without_dangling
 from geocub.grids.reduction.requests import StatisticsRequest
-from geocub.support.labels import index_coords
+from geocub.support.labels import with_labels
 
 VERTICAL_NAMES = ("lev", "ilev", "level", "plev", "depth", "height", "bottom_top", "soil_layers")
 

@@ -21,10 +21,9 @@ from geocub.grids.overlap.overlaps import Overlaps
 from geocub.grids.reading.source import GridOptions
 from geocub.io.labels import labels_from_json, labels_to_json
 from geocub.io.paths import PathLike
-from geocub.io.saved import load_dataset, save_dataset, variables_of
+from geocub.io.saved import SavedFormat, load_dataset, save_dataset, variables_of
 from geocub.support.arrays import Array, offsets_of
 
-KIND, FORMAT_VERSION = "grid weights", 2
 # The names in the file of the fields of a `CellRuns`: cell, count, area and weight, and then of the
 # offset at which each region's entries start.
 LISTED = "cell", "share", "area", "weight", "start"
@@ -76,7 +75,7 @@ def save_overlaps(saved: StoredWeights, path: PathLike) -> None:
     }
     if options.axes is not None:
         attrs["axes_given"] = [str(name) for name in options.axes]
-    save_dataset(xr.Dataset(variables, attrs=attrs), path, KIND, FORMAT_VERSION)
+    save_dataset(xr.Dataset(variables, attrs=attrs), path, FORMAT)
 
 
 def _read_runs(saved: xr.Dataset, names: tuple[str, ...], regions: int, cells: int) -> CellRuns:
@@ -140,6 +139,9 @@ def _read(saved: xr.Dataset) -> StoredWeights:
     )
 
 
+FORMAT = SavedFormat("grid weights", 2, _read)
+
+
 def load_overlaps(path: PathLike) -> StoredWeights:
     """Read grid weights from a file of this format version or an older one."""
-    return load_dataset(path, KIND, FORMAT_VERSION, _read)
+    return load_dataset(path, FORMAT)
