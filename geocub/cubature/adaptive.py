@@ -4,9 +4,9 @@ A *coarse pass* takes the triangles of a region as they are, with Gauss orders t
 That settles a function that is smooth there. A *refined pass* starts from small triangles, so that
 it finds narrow peaks, and refines until it converges or its budget of evaluations is spent.
 
-A function may have several values at each point, its *slices*. They share the triangles and the
-evaluations, and each is held to the tolerance by itself. Both passes keep results with shape
-(3, slices, triangles): the integral, its estimated error, and the integral of |f|.
+The slices of a function share the triangles and the evaluations, and each is held to the tolerance
+by itself. Both passes keep results with shape (3, slices, triangles): the integral, its estimated
+error, and the integral of |f|.
 
 A triangle's *level* is its position in `ORDERS`, the numbers of Gauss points along a side. A mesh
 holds the triangles of many regions, and its ``owner`` is the region of each.

@@ -5,13 +5,12 @@ multiplied by three coordinates and orthogonalised against the blocks before it,
 leading directions become the next block. Storing those steps evaluates the basis anywhere
 (Brubeck, Nakatsukasa and Trefethen, "Vandermonde with Arnoldi", 2021).
 
-A stack of samples gives a stack of bases: every array then has the regions on a first axis.
+A basis that is built on a sample of the region is only bounded where the sample has nodes, so
+samples are drawn by *leverage*. With v(x) an orthonormal basis, that is a node's weight times
+|v(x)|². It is the largest share of ∫p² that any polynomial p can put on that node, so it is high in
+corners, on capes and on islets.
 
-A *term* is one polynomial of the basis; degree n has (n + 1)² of them. A *block* is the 2k + 1
-terms of degree k. A *sample* is a set of weighted points of the region, and a *stack* is several of
-equal size. *Whitened* coordinates are the three of space, shifted and stretched so that they are
-uncorrelated and of unit variance on the region. *Local* unit vectors have the components east,
-north and up at the region's origin.
+A stack of samples gives a stack of bases: every array then has the regions on a first axis.
 """
 
 from dataclasses import dataclass
@@ -21,8 +20,9 @@ import numpy as np
 
 from geocub.cubature.coordinates import Whitening
 from geocub.cubature.rule import Rule
-from geocub.cubature.sampling import perturbed
+from geocub.cubature.sampling import capped, perturbed, spread_samples, stratified
 from geocub.support.arrays import Array
+from geocub.support.ragged import take_rows
 
 # The Gram matrix gives directions down to this share of the largest; smaller ones need an SVD.
 GRAM_LIMIT = 1e-5
@@ -30,6 +30,13 @@ GRAM_LIMIT = 1e-5
 NOISE = 1e-14
 # Values that the recurrence holds at once: they then stay in the cache.
 CACHED_VALUES = 140_000
+
+SAMPLE_PER_TERM = 6
+# A pilot basis, of the degree divided by this, finds the corners for a tenth of the work. Without
+# it, the leverage of degree 12 is over three times too large on one country in ten.
+PILOT_DIVISOR = 3
+# Entries of the matrices that are worked on together: they then stay in the cache.
+ENTRIES_AT_ONCE = 400_000
 
 
 def term_count(degree: int) -> int:
@@ -162,7 +169,7 @@ class Basis:
         """Evaluate the terms as a call does, but with other rounding errors.
 
         Those errors are no polynomials, and on an awkward region they grow with every step of the
-        recurrence. The difference from a call measures this *drift*.
+        recurrence. The difference from a call measures this drift.
         """
         return self(perturbed(nodes))
 
@@ -186,3 +193,42 @@ def arnoldi(sample: Rule, degree: int, *, thorough: bool = False) -> Basis:
         values[..., stop : term_count(k + 1), :] = block
         steps.append(step)
     return Basis(whitening, tuple(steps))
+
+
+def cache_slices(count: int, entries: int) -> list[slice]:
+    """Cut a stack of ``count`` regions, each with this many entries, into cache-sized slices."""
+    step = max(ENTRIES_AT_ONCE // entries, 1)
+    return [slice(start, start + step) for start in range(0, count, step)]
+
+
+def gram_and_leverage(basis: Basis, whitened: Array, weights: Array) -> tuple[Array, Array]:
+    """Compute the Gram matrices (regions, terms, terms), and the leverage (regions, nodes).
+
+    ``whitened``, shape (regions, 3, nodes), holds the nodes' x, y and z after the shift, rotation
+    and scaling that give each region about unit size in every direction.
+    """
+    (regions, count), terms = weights.shape, term_count(basis.degree)
+    gram, leverage = np.zeros((regions, terms, terms)), np.empty(weights.shape)
+    roots = np.sqrt(weights)
+    for batch in cache_slices(regions, 2 * terms * min(count, basis.chunk)):
+        batch_basis = basis[batch]
+        for start in range(0, count, basis.chunk):
+            chunk = slice(start, start + basis.chunk)
+            values = batch_basis.scaled(whitened[batch, :, chunk], roots[batch, chunk])
+            gram[batch] += values @ values.mT
+            leverage[batch, chunk] = np.einsum("rij,rij->rj", values, values)
+    return gram, leverage
+
+
+def basis_samples(stack: Rule, degree: int) -> Rule:
+    """Thin a stack of rules to samples on which to build bases of this degree."""
+    size, pilot = SAMPLE_PER_TERM * term_count(degree) + 32, degree // PILOT_DIVISOR
+    if pilot < 2 or len(stack) <= size:
+        return spread_samples(stack, size)
+    basis = arnoldi(basis_samples(stack, pilot), pilot)
+    chance = capped(
+        gram_and_leverage(basis, basis.coordinates(stack.nodes), stack.weights)[1], size
+    )
+    chosen = stratified(chance, size)
+    weights = take_rows(stack.weights, chosen) / take_rows(chance, chosen)
+    return Rule(take_rows(stack.nodes, chosen), weights)

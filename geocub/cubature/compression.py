@@ -2,21 +2,12 @@
 
 There is a chain of methods, each slower and surer than the one before:
 
-1. the `exchange` in float64 or, for the paper's solver, recombination in float64;
-2. recombination on `products` of a basis of half the degree, in multiple precision;
+1. the `exchange` in float64 or, for the paper's solver, `recombination` in float64;
+2. recombination on products of a basis of half the degree, in multiple precision;
 3. recombination on a basis of the full degree, in multiple precision (over degree 30, float64).
 
 Each measures its error over area times max|p|, by a bound from its own basis with fresh rounding
-errors, and on ridge polynomials. The first that meets the goal ends the chain.
-
-A *rule* is a set of nodes and weights that integrates the polynomials of degree n over a region. A
-rule's *moments* are its integrals of the polynomials of a basis. A *term* is one polynomial of the
-basis; degree n has (n + 1)² of them. *Recombination* removes nodes and reweights the rest so that
-the moments stay the same. The *exchange* picks (n + 1)² nodes and swaps out those whose weights are
-negative. A *ridge* polynomial is a Chebyshev polynomial along one direction of space, and gives a
-check that does not depend on the basis. A *limb* is one 20-bit digit of a multiple-precision
-number. A *stack* holds several regions with equally many nodes, with the regions on a first axis.
-In max|p|, p is the polynomial that is integrated, and a *goal* is the error allowed on that scale.
+errors, and on `ridges`. The first that meets the goal ends the chain.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -24,11 +15,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from geocub.cubature.basis import Basis, arnoldi, term_count
-from geocub.cubature.exchange import exchange
-from geocub.cubature.leverage import basis_samples
+from geocub.cubature.basis import Basis, arnoldi, basis_samples, term_count
+from geocub.cubature.exchange import WeightSolver, exchange, probes, products
 from geocub.cubature.multiprecision import covering_basis
-from geocub.cubature.products import WeightSolver, probes, products
 from geocub.cubature.recombination import lawson_hanson, recombine, survivors
 from geocub.cubature.ridges import nan_to_inf, ridge_errors
 from geocub.cubature.rule import Rule, Rules

@@ -1,15 +1,15 @@
 """Builds rules for regions: triangulate, put a base rule on the triangles, and compress it.
 
+For every polynomial p of degree n, the error is promised to be at most
+
+    (1e-12 + 1e-15 n² / width) · area · max|p|,
+
+with the region's width in radians. The second term is the effect of rounding the nodes to float64
+degrees, since by Markov's inequality p can have a slope of about n² max|p| / width. A rule's
+*shortfall* is its measured error where that misses the promise, and otherwise 0.
+
 All the regions of a batch first go through the fast compression together. One that fails there,
 or is too large to hold at once, is compressed by pieces and then by slower, surer means.
-
-A *rule* is a set of nodes and weights that integrates the polynomials of degree n over a region.
-The *base rule* is a large one, laid triangle by triangle, and *compression* keeps at most (n + 1)²
-of its nodes. A *piece* is a compact portion of a region that is compressed by itself.
-
-A region arrives as a *group* of *patches*: the flat polygons, in longitude and latitude or in
-gnomonic planes, of one polygon or one row (*feature*) of a frame. A rule's *shortfall* is its
-measured error where that misses the promised tolerance, and otherwise 0.
 """
 
 from collections.abc import Iterator
@@ -19,12 +19,12 @@ import numpy as np
 
 from geocub.cubature.basis import term_count
 from geocub.cubature.compression import SOLVERS, compress, compress_fast, compress_in_float64
+from geocub.cubature.coordinates import principal_axes
 from geocub.cubature.gauss import GaussBase
 from geocub.cubature.pieces import PIECES_LIMIT, reduce_by_pieces
 from geocub.cubature.placed import PlacedRule, PlacedRules
 from geocub.cubature.rule import Rule, Rules
 from geocub.cubature.sectors import SectorBase
-from geocub.cubature.tolerance import LOOSE_TOLERANCE, MARGIN, tolerances
 from geocub.cubature.weighting import (
     PointFunction,
     RegionFunction,
@@ -38,8 +38,34 @@ from geocub.geometry.mesh import TriangleMesh
 from geocub.geometry.patches import Patches
 from geocub.geometry.triangulation import triangulate_all
 from geocub.support.arrays import Array
+from geocub.support.ragged import stacks
+
+# The promise: full accuracy up to these degrees, on one part and on several, and 1e-8 above.
+PROMISED_DEGREE = 24
+PROMISED_DEGREE_APART = 20
+LOOSE_TOLERANCE = 1e-8
+# Each of two compressions, of the pieces and of their union, may use this share of the promise. The
+# bounds that are held to it were 4 to 100 times the true error for the worst polynomial.
+MARGIN = 0.5
+TRIANGLES_AT_ONCE = 8000
 
 BASES: dict[str, type[GaussBase]] = {"gauss": GaussBase, "sectors": SectorBase}
+
+
+def tolerances(mesh: TriangleMesh, degree: int, several_parts: Array | bool) -> Array:
+    """Compute the promised error over area times max|p|, for each region of a mesh.
+
+    ``several_parts`` says for all regions, or for each, whether it has more than one polygon.
+    """
+    widths = np.ones(len(mesh.origins))
+    for regions, triangles in stacks(mesh.offsets(), TRIANGLES_AT_ONCE):
+        corners = mesh.lift(mesh.corners.take(triangles, axis=2), regions[:, None])[0][:2]
+        corners = np.ascontiguousarray(corners.transpose(2, 0, 1, 3)).reshape(len(regions), 2, -1)
+        corners -= corners.mean(axis=2, keepdims=True)
+        widths[regions] = np.ptp(principal_axes(corners)[:, 1:] @ corners, axis=(1, 2))
+    full = 1e-12 + 1e-15 * degree**2 / np.maximum(widths, mesh.totals(mesh.measure) / 8)
+    promised = degree <= np.where(several_parts, PROMISED_DEGREE_APART, PROMISED_DEGREE)
+    return np.where(promised, full, np.maximum(full, LOOSE_TOLERANCE))
 
 
 @dataclass(frozen=True)

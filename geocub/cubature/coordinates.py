@@ -3,9 +3,6 @@
 A small region is nearly flat: east and north vary by its size r, and up by only r². Shifting,
 rotating and stretching the three to unit variance keeps polynomials in them well conditioned.
 Points have shape (3, points), or (regions, 3, points) for a stack of regions.
-
-A *stack* is several regions with equally many points. *Local* unit vectors have the components
-east, north and up at the region's origin.
 """
 
 from dataclasses import dataclass

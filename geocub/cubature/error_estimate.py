@@ -2,10 +2,7 @@
 
 Each triangle gets two product rules of the same orders: a Gauss rule, and one of Lobatto's kind
 whose outer nodes nearly touch the sides. The first gives the integral, and their gap its error.
-
-A *rule* is a set of nodes and weights. A *product rule* combines two 1-D rules, away from a
-triangle's first corner and along the side opposite, and its *orders* are their numbers of nodes. A
-*slice* is one of the values that the function has at each point, such as one for each month.
+Both combine a 1-D rule away from the triangle's first corner with one along the side opposite.
 """
 
 from collections.abc import Iterator

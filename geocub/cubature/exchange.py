@@ -1,33 +1,49 @@
 """The fast way to compress: start from Fekete nodes, and exchange those with negative weights.
 
-The moments are one Gram matrix of a basis of half the degree (see `products`). A few candidate
-nodes for each term are drawn by their leverage. Among them, LU factorisation picks those of nearly
-greatest volume (Sommariva and Vianello's approximate Fekete points, 2009). Most of their
-interpolatory weights are positive, and the dual simplex method exchanges the rest away. That choice
-is first tried in single precision; the weights and their check are always in double.
+Products of two polynomials of half the degree span the polynomials of degree n. So with v(x) the
+terms of a half-degree basis, a rule is exact if Σ wᵢ v(xᵢ) v(xᵢ)ᵀ is the region's Gram matrix.
+That costs a quarter of what a basis of full degree does, and drifts far less. For an odd n the
+basis has degree (n + 1) / 2, and the Gram matrix keeps only the rows of the terms of lower degree.
 
-Everything here works on a stack of regions. LAPACK and the simplex take them one at a time.
+A few candidate nodes for each term are drawn by their leverage (see `basis`). Among them, LU
+factorisation picks those of nearly greatest volume (Sommariva and Vianello's approximate Fekete
+points, 2009). Most of their interpolatory weights are positive, and the dual simplex method
+exchanges the rest away. That choice is first tried in single precision; the weights and their check
+are always in double.
 
-A *rule* is a set of nodes and weights that integrates the polynomials of degree n over a region. To
-*compress* it is to keep (n + 1)² of its nodes, one for each *term* (polynomial of the basis), with
-new positive weights that give the same *moments* (integrals of the terms). A node's *leverage* is
-its weight times the sum of the squared terms there. *Drift* is the rounding error that builds up in
-the recurrence that evaluates the basis. A *stack* holds several regions with equally many nodes,
-with the regions on a first axis. A *ridge* polynomial is a Chebyshev polynomial along one direction
-of space, and gives a check that does not depend on the basis.
+Everything here works on a stack of regions, and ``values`` has shape (regions, terms, nodes).
+LAPACK and the simplex take the regions one at a time.
 """
 
-import numpy as np
+from functools import lru_cache
 
-from geocub.cubature.basis import Basis, arnoldi, term_count
-from geocub.cubature.leverage import basis_samples, cache_slices, gram_and_leverage
-from geocub.cubature.products import WeightSolver, probes, products, quadratic_forms
+import numpy as np
+from scipy.linalg import lapack
+
+from geocub.cubature.basis import (
+    Basis,
+    arnoldi,
+    basis_samples,
+    cache_slices,
+    gram_and_leverage,
+    term_count,
+)
+from geocub.cubature.recombination import tableau_of
 from geocub.cubature.ridges import nan_to_inf, ridge_errors
 from geocub.cubature.rule import Rule
 from geocub.cubature.sampling import capped, stratified
-from geocub.cubature.simplex import DualSimplex
 from geocub.support.arrays import Array
 from geocub.support.ragged import take_rows
+
+# Countries take 20 simplex steps at degree 10 and 100 at degree 20. A search that has taken as many
+# steps as there are rows, and these few more, is wandering.
+SPARE_STEPS = 30
+# From this many rows on, a step compares several columns and takes the one that leaves the least
+# negative weight. That takes a half to a quarter of the steps, but makes each three times dearer.
+LOOK_AHEAD_FROM = 250
+COLUMNS_COMPARED = 16
+# A pivot under this share of the largest would magnify rounding errors.
+LEAST_PIVOT = 0.2
 
 # At each try: the candidates for each term, the power by which half of them crowd corners and
 # islets, and the precision in which nodes are chosen. At degree 10 the first try settles 98% of all
@@ -42,6 +58,122 @@ MOMENT_SCALE = 2.0**-50
 HOPELESS_DRIFT = 3
 # With more base nodes than this for each term, the drift is measured before their Gram matrix.
 MANY_NODES = 150
+
+
+def products(a: Array, b: Array, rows: int) -> Array:
+    """Square the scalar product of each column of ``a`` with each column of ``b``.
+
+    One of the two factors sums over only the first ``rows`` terms, which matters for an odd degree.
+    Shapes (..., terms, i) and (..., terms, j) give (..., i, j).
+    """
+    scalar = a.mT @ b
+    scalar *= scalar if rows == a.shape[-2] else a[..., :rows, :].mT @ b[..., :rows, :]
+    return scalar
+
+
+def quadratic_forms(gram: Array, vectors: Array) -> Array:
+    """Compute uᵀ G u for each column u of ``vectors``: the integrals of its `products`."""
+    return np.einsum("...ij,...ij->...j", gram @ vectors, vectors[..., : gram.shape[-2], :])
+
+
+@lru_cache(maxsize=8)
+def probes(terms: int, count: int, seed: int) -> Array:
+    """Draw fixed random vectors, shape (terms, count), whose `products` span the polynomials."""
+    return np.random.default_rng(seed).standard_normal((terms, count), np.float32).astype(float)
+
+
+class WeightSolver:
+    """Finds the weights at fixed nodes that give a Gram matrix, by least squares on its entries.
+
+    There are far more entries than nodes, so their rounding errors average out. Results have shape
+    (regions, nodes), and are NaN where the nodes do not determine the weights.
+    """
+
+    def __init__(self, values: Array, gram: Array) -> None:
+        self._values, self._gram, self._factors = values, gram, []
+        for region in values:
+            normal_matrix = products(region, region, gram.shape[1])
+            factor, failed = lapack.dpotrf(normal_matrix.T, lower=1, clean=0, overwrite_a=1)
+            self._factors.append(np.full_like(factor, np.nan) if failed else factor)
+
+    def _solve(self, gram: Array) -> Array:
+        pairs = zip(self._factors, quadratic_forms(gram, self._values), strict=True)
+        return np.array([lapack.dpotrs(factor, side, 1)[0] for factor, side in pairs])
+
+    def correction(self, weights: Array, values: Array) -> Array:
+        """Solve for the change in ``weights`` that they need if the basis has these ``values``.
+
+        For any polynomial p, the rule errs by Σ changeᵢ p(xᵢ). So with values whose rounding errors
+        were drawn afresh, Σ |changeᵢ| bounds the error over max|p|, the basis's drift included.
+        """
+        rows = self._gram.shape[1]
+        return self._solve(self._gram - (values[:, :rows] * weights[:, None]) @ values.mT)
+
+    def weights(self) -> Array:
+        """Solve the normal equations, and refine once since they square the condition number."""
+        weights = self._solve(self._gram)
+        return weights + self.correction(weights, self._values)
+
+
+class DualSimplex:
+    """The search for a positive solution of A w = b, given ``columns`` = [A, b].
+
+    b must be scaled so small that it is never a pivot. ``columns`` is overwritten. At any time
+    ``kept`` lists the columns chosen, one for each row, and ``weights`` has their entries of w up
+    to a common factor. In cubature a column of A holds the values of some polynomials at one
+    candidate node, b their integrals, and w the nodes' weights.
+
+    LU factorisation picks a first set of columns, of nearly greatest volume. Each step of the dual
+    simplex method then exchanges the column with the most negative weight for a spare one.
+
+    The *tableau* writes each spare column in terms of the kept ones, and a step changes it by a
+    matrix of rank one. A large tableau does not fit the cache, and a step reads only one row and a
+    few columns of it. So the tableau is left as it is, and the changes are kept beside it as pairs
+    of vectors.
+    """
+
+    def __init__(self, columns: Array) -> None:
+        self.kept, self._spare, tableau = tableau_of(columns, overwrite=True)
+        self.weights, self._tableau = tableau[:, -1] / np.abs(tableau[:, -1]).max(), tableau[:, :-1]
+        rows, count = self._tableau.shape
+        solvable = self._spare[-1] == columns.shape[1] - 1
+        self._step, self._most_steps = 0, rows + SPARE_STEPS if solvable and count else 0
+        # After k steps the tableau is ``_tableau - _left[:k].T @ _right[:k]``.
+        self._left = np.empty((self._most_steps, rows), tableau.dtype)
+        self._right = np.empty((self._most_steps, count), tableau.dtype)
+
+    def run(self) -> bool:
+        """Exchange columns until all the weights are positive, and say whether they now are.
+
+        The caller may then put more accurate values into ``weights``, and run again.
+        """
+        tableau, left, right, weights = self._tableau, self._left, self._right, self.weights
+        looks_ahead = len(weights) >= LOOK_AHEAD_FROM and tableau.shape[1] > COLUMNS_COMPARED
+        for step in range(self._step, self._most_steps):
+            row = weights.argmin()
+            deficit = weights.item(row)
+            if deficit > 0:
+                self._step = step
+                return True
+            entries = np.subtract(tableau[row], left[:step, row] @ right[:step], out=right[step])
+            entering = entries.argmin()
+            if not entries.item(entering) < 0:
+                break
+            if looks_ahead:
+                tried = entries.argpartition(COLUMNS_COMPARED)[:COLUMNS_COMPARED]
+                tried = tried[entries[tried] <= LEAST_PIVOT * entries[entering]]
+                options = tableau[:, tried].T - right[:step, tried].T @ left[:step]
+                negative = np.minimum(weights - options * (deficit / entries[tried, None]), 0)
+                best = np.vecdot(negative, negative).argmin()
+                entering, column = tried[best], options[best]
+            else:
+                column = tableau[:, entering] - right[:step, entering] @ left[:step]
+            pivot = entries.item(entering)
+            column[row], entries[entering] = pivot - 1.0, pivot + 1.0
+            weights -= deficit * np.divide(column, pivot, out=left[step])
+            self.kept[row], self._spare[entering] = self._spare[entering], self.kept[row]
+        self._step = self._most_steps
+        return False
 
 
 def _drift(basis: Basis, nodes: Array) -> Array:

@@ -2,12 +2,7 @@
 
 The moments are the sums Σ wᵢ pⱼ(xᵢ) for each term pⱼ of the basis. The basis is defined in multiple
 precision, and evaluated in float64 wherever rounding does not make its recurrence drift.
-
-A *rule* is a set of nodes xᵢ and weights wᵢ, and a *term* is one polynomial of the basis. *Drift*
-is the rounding error that builds up in the recurrence that evaluates the basis. It is measured by
-moving the nodes by a bit or two. A *limb* is one 20-bit digit of a multiple-precision number.
-*Whitened* coordinates are the three of space, shifted and stretched so that they are uncorrelated
-and of unit variance on the region.
+The drift is measured by moving the nodes by a bit or two.
 """
 
 from dataclasses import dataclass, replace

@@ -1,16 +1,13 @@
 """The Arnoldi basis in multiple precision, for regions where float64 drifts.
 
+Each block is made by multiplying the block before by the whitened coordinates and applying a
+matrix, the *step*.
+
 Whatever its coefficients, the recurrence defines true polynomials. Only the rounding in its
 evaluation is not polynomial, and on a thin spit or a far islet that error grows at every step. So
 the coefficients stay short, and the values are carried in fixed point with many digits. A number is
 sum(limb[i] / RADIX**i), with integer *limbs* that are small enough for BLAS to multiply and add
 exactly (the idea of Ozaki, Ogita, Oishi and Rump, 2012). Arrays have the limbs on a first axis.
-
-The *Arnoldi basis* is a set of polynomials, its *terms*, that are orthonormal on a sample of the
-region. Each *block*, the 2k + 1 terms of degree k, is made by multiplying the block before by the
-coordinates and applying a matrix, the *step*. *Drift* is the rounding error that builds up in that
-recurrence. *Whitened* coordinates are the three of space, shifted and stretched so that they are
-uncorrelated and of unit variance on the region.
 """
 
 from dataclasses import dataclass, replace

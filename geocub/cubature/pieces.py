@@ -8,19 +8,13 @@ integrates the region's polynomials there, and the pieces' rules together are a 
     |error| ≤ Σ error(piece) · area(piece) · max|p|.
 
 Only that union, with (n + 1)² nodes for each piece, has to go through the slow arithmetic.
-
-A *base rule* is a set of nodes and positive weights, laid triangle by triangle, that integrates the
-polynomials of some degree over a region. To *compress* it is to keep at most (n + 1)² nodes, one
-for each *term* (polynomial of a basis of degree n), with new weights that give the same integrals.
-A *piece* is a set of neighbouring triangles. Its *frame* has axes that point east, north and up at
-its middle.
 """
 
 import numpy as np
 
 from geocub.cubature.basis import term_count
-from geocub.cubature.clusters import longest_direction
 from geocub.cubature.compression import Solver, compress_fast
+from geocub.cubature.gauss import longest_direction
 from geocub.cubature.recombination import recombine
 from geocub.cubature.rule import Rule, Rules
 from geocub.cubature.weighting import WeightedBase

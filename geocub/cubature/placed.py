@@ -1,8 +1,7 @@
 """Finished rules, each with the place of its frame on the globe.
 
-A *rule* is a set of nodes and weights for integrating over a region. Its nodes are unit vectors,
-shape (3, nodes), in a *local frame*, whose axes point east, north and up at the region's origin. A
-*placed* rule also holds that origin, so its nodes can be turned into longitude and latitude.
+The nodes are unit vectors, shape (3, nodes), in a local frame. A *placed* rule also holds the
+frame's origin, so its nodes can be turned into longitude and latitude.
 """
 
 from collections.abc import Iterator, Sequence

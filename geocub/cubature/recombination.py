@@ -3,9 +3,8 @@
 Both solvers take a matrix of weighted columns and return the columns to keep, at most one for
 each row, with positive factors that leave the sum of the columns unchanged.
 
-In cubature a column is one node: its weight times the value there of each polynomial of a basis.
-The sum of the columns is then the *moments*, the integrals of those polynomials, so the nodes that
-are kept integrate them as all the nodes did.
+In cubature a column is one node: its weight times the value there of each term. The sum of the
+columns is then the moments, so the nodes that are kept integrate the terms as all the nodes did.
 """
 
 from functools import cache

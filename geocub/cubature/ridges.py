@@ -2,12 +2,6 @@
 
 A ridge polynomial is T_n(a·x + b), a Chebyshev polynomial that swings between -1 and 1 across the
 region in the direction a. Its size is known, and float64 evaluates it accurately on any region.
-
-A *rule* is a set of nodes and weights for integrating over a region. Its *compression* keeps a few
-of the nodes, with new weights that should give the same integrals of polynomials up to degree n. A
-*stack* holds several regions with equally many nodes, with the regions on a first axis. *Whitened*
-coordinates are the three of space, shifted and stretched so that they are uncorrelated and of unit
-variance on the region.
 """
 
 import numpy as np

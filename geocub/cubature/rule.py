@@ -1,7 +1,6 @@
 """Cubature rules as values: the integral of f is approximated by Σ weights · f(nodes).
 
-A *local frame* has axes that point east, north and up at the region's origin. Nodes are held in it
-so that a small region keeps its digits.
+Nodes are held in the region's local frame, so that a small region keeps its digits.
 """
 
 from collections.abc import Sequence
@@ -17,8 +16,7 @@ from geocub.support.ragged import gather
 class Rule:
     """Nodes as unit vectors of a local frame, shape (3, nodes), and their positive weights.
 
-    A *stack* holds several rules with equally many nodes. Its nodes have shape (regions, 3, nodes)
-    and its weights (regions, nodes).
+    In a stack, the nodes have shape (regions, 3, nodes) and the weights (regions, nodes).
     """
 
     nodes: Array

@@ -1,10 +1,8 @@
 """Stratified samples of a rule's nodes, drawn without random numbers so that results repeat.
 
-A *rule* is a set of nodes and weights for integrating over a region. Samples of its nodes serve to
-build polynomial bases, and as candidates for a smaller rule. A node's *chance* is its relative
-probability of being drawn. The running total of the chances is cut into equal *strata*, and one
-node is drawn from each. A *stack* holds several regions with equally many nodes, with the regions
-on a first axis.
+Samples serve to build polynomial bases, and as candidates for a smaller rule. A node's *chance* is
+its relative probability of being drawn. The running total of the chances is cut into equal
+*strata*, and one node is drawn from each.
 """
 
 from functools import lru_cache

@@ -4,10 +4,8 @@ Seen from above its centroid, a triangle is three sectors of ellipses. Each take
 radial Gauss rule and a subperiodic trigonometric Gauss rule (Da Fies and Vianello, 2012), and the
 nodes are lifted to the sphere (Sommariva and Vianello, 2021).
 
-A *base rule* is a set of nodes and positive weights, laid triangle by triangle, that integrates the
-polynomials of some degree over a region. Lifting brings the factor 1 / sqrt(1 - t) into the
-integrand, where t is the squared distance from the centroid in the plane. A *stack* holds the rules
-of several triangles, with the triangles on a first axis.
+Lifting brings the factor 1 / sqrt(1 - t) into the integrand, where t is the squared distance from
+the centroid in the plane. A stack here has triangles, not regions, on its first axis.
 """
 
 from functools import cached_property

@@ -1,13 +1,8 @@
 """Base rules whose weights include the area element and any density of the user's.
 
 A base rule integrates over the unit sphere. Each weight is multiplied here by the area element of
-the ellipsoid, and by the density at its node. A density is no polynomial, so the base rule gets
-extra degrees until the density's integral settles.
-
-A *base rule* is a set of nodes and positive weights, laid triangle by triangle, that integrates the
-polynomials of some degree over a region. A `Measure` is the area element, with its units. A
-*density* is a function, such as population per area, that weights the integral. Nodes are unit
-vectors in a *frame* whose axes point east, north and up at their region's origin.
+the ellipsoid, and by the density, such as population per area, at its node. A density is no
+polynomial, so the base rule gets extra degrees until the density's integral settles.
 """
 
 from collections.abc import Callable, Iterator

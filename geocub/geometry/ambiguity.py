@@ -4,10 +4,6 @@ An edge has two readings: the great circle through its ends, and the straight li
 the user has chosen neither, the area between the two is measured for each feature. A *bent* feature
 is one where that area is over 1% of its own. In a *flipped* one, a great circle goes round the
 globe the other way than the line on the map, as for a box over 180° wide.
-
-A *feature* is the region in one row of a frame, and a *part* is one of its polygons. Its *patches*
-are the flat polygons that it has been read into, and serve here only to measure its area. The
-*seam* is the meridian at which the map is cut.
 """
 
 from dataclasses import dataclass

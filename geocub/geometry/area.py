@@ -1,8 +1,5 @@
 """Areas of patches from their boundaries, on the sphere and on an ellipsoid.
 
-A *patch* is a piece of a *feature*, the region in one row: a Shapely polygon in a flat *chart*. The
-chart is lon-lat (``planar``), or the gnomonic plane in which great circles are straight.
-
 With great-circle edges, the area is the sum of the signed spherical triangles from one point to
 each edge. With lon-lat edges it is -∮ A(lat) dlon by Green's theorem, where A is the area of a zone
 of latitude for each radian of longitude. An ellipsoid adds a small line integral. All areas are in

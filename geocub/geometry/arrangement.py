@@ -3,10 +3,6 @@
 The rings are drawn in a chart and split where they cross, which gives a planar arrangement. Each of
 its faces is wholly inside or outside each ring, so one point decides it. Poles, seams, crossings
 and overlaps need no treatment of their own.
-
-A *chart* is a flat map: for rings on the sphere, the gnomonic plane at some origin, where great
-circles are straight. A *face* is an area that the lines enclose and none crosses. A ring's *winding
-number* counts how often it goes round a point, and is taken to be 0 outside.
 """
 
 from collections.abc import Sequence

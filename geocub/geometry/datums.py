@@ -78,8 +78,7 @@ def shifted(lonlat: LonLat, source: Globe, target: Globe) -> LonLat:
 def shifted_patches(patches: Patches, source: Globe, target: Globe) -> Patches:
     """Move patches on to the target's datum. Returns the same object if nothing moves.
 
-    A *patch* is a piece of a region: a Shapely polygon in longitude and latitude (``planar``), or
-    in the gnomonic plane at its origin. Edges are subdivided first, since the shift bends them.
+    Edges are subdivided first, since the shift bends them.
     """
     shift = datum_shift(source, target)
     if shift is None or not len(patches):

@@ -1,9 +1,7 @@
 """Fast repeated queries of one feature: is a point inside, and where is the nearest boundary?
 
-A *feature* is the region in one row of a frame. It is held as *patches*: Shapely polygons that each
-lie in a flat *chart*, which is either longitude and latitude (``planar``) or the gnomonic plane at
-the patch's own origin. The search for cubature rules with the fewest nodes moves the nodes about,
-and asks both questions of every node at every step.
+The search for rules with the fewest nodes moves the nodes about, and asks both questions of every
+node at every step.
 """
 
 from dataclasses import dataclass

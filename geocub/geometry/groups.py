@@ -1,11 +1,4 @@
-"""Patches in groups, each of which gets one cubature rule (nodes and weights) or one integral.
-
-A *feature* is the region in one row of a frame, and a *part* is one of its polygons. A *patch* is a
-piece of a region: a Shapely polygon in a flat *chart*, which is either longitude and latitude
-(``planar``) or the gnomonic plane at the patch's origin, where great circles are straight. A
-*group* is the patches of one part or one feature, which are integrated together. Its *local frame*
-has axes that point east, north and up at the group's origin.
-"""
+"""Patches in groups, each of which gets one rule or one integral, in a local frame of its own."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace

@@ -1,8 +1,6 @@
 """Finds the patch that holds each point.
 
-A *patch* is a piece of a region: a Shapely polygon in a flat *chart*, which is either longitude and
-latitude (``planar``) or the gnomonic plane that touches the unit sphere at the patch's origin.
-Points are sorted by latitude, so each patch tests only those in the spherical cap round it.
+Points are sorted by latitude, so each patch tests only those in the cap round it.
 """
 
 import numpy as np

@@ -1,8 +1,6 @@
 """Triangles on the sphere, each held in the local frame of its region.
 
-A *local frame* has axes that point east, north and up at an origin in or near the region, so that a
-small region keeps its digits. Triangles are stored flat. To *lift* a point is to map it from its
-flat triangle to the unit sphere.
+In that frame a small region keeps its digits. Triangles are stored flat, and points are lifted.
 """
 
 from dataclasses import dataclass, field, replace

@@ -1,8 +1,6 @@
 """Which points lie in a region, or within some distance of it.
 
-A *patch* is a piece of a region: a Shapely polygon in a flat *chart*, which is either longitude and
-latitude (``planar``) or the gnomonic plane at the patch's origin, where great circles are straight.
-A *cap* is a disc on the sphere. Distances are angles on the unit sphere.
+Distances are angles on the unit sphere.
 """
 
 import numpy as np

@@ -1,9 +1,6 @@
 """The outlines of patches as closely spaced points, for extents and for drawing.
 
-A *patch* is a piece of a region: a Shapely polygon in a flat *chart*, which is either longitude and
-latitude (``planar``) or the gnomonic plane at the patch's origin, where great circles are straight.
-A *feature* is the region in one row of a frame. It may have been cut into several patches, and
-those cuts are no part of its true outline.
+A feature may have been cut into several patches, and those cuts are no part of its true outline.
 """
 
 from dataclasses import replace

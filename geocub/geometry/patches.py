@@ -1,9 +1,4 @@
-"""Patches: the one form that every region takes once it has been read.
-
-A *feature* is the region in one row of a frame, and a *part* is one of its polygons. Each part
-becomes one or more *patches*: valid flat polygons, each in a *chart*, which is a map projection
-where its edges are straight. So Shapely's planar operations can serve for regions of the sphere.
-"""
+"""Patches: the one form that every region takes once it has been read."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields

@@ -3,10 +3,7 @@
 Polygons in longitude and latitude stay in that plane. On a projected map, each edge is replaced by
 a chain of great circles, and the result is read as a spherical polygon.
 
-A *feature* is the region in one row of a frame, and a *part* is one of its polygons. A *patch* is a
-piece of a region: a Shapely polygon in a flat *chart*, which is either longitude and latitude
-(``planar``) or the gnomonic plane at the patch's origin, where great circles are straight. Here a
-*piece* is a valid polygon that is left after a repair or a cut, and its *source* is the number of
+A *piece* is a valid polygon that is left after a repair or a cut, and its *source* is the number of
 the polygon that it came from.
 """
 
@@ -20,10 +17,9 @@ from shapely.affinity import translate
 from geocub.geometry import sphere
 from geocub.geometry.arrangement import inner_points, planar_faces
 from geocub.geometry.curves import follow_edges
-from geocub.geometry.overlaps import TOUCHING
 from geocub.geometry.patches import Patches
 from geocub.geometry.polygons import Vertices, polygons_in
-from geocub.geometry.spherical import SphericalPolygons, with_part_numbers
+from geocub.geometry.spherical import TOUCHING, SphericalPolygons, with_part_numbers
 from geocub.support.arrays import Array, runs
 
 # A tenth of the 1e-8 that projected edges are promised.

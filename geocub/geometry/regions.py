@@ -1,12 +1,7 @@
 """Reading a geometry column: what each row means on the sphere.
 
-A *feature* is the region in one row of a frame, and a *part* is one of its polygons. A *patch* is a
-piece of a region: a Shapely polygon in a flat *chart*, which is either longitude and latitude
-(``planar``) or the gnomonic plane at the patch's origin, where great circles are straight.
-`regions_of` turns every part into one or more patches.
-
-An edge can be read as a great circle (``"spherical"``) or as a straight line in the frame's CRS
-(``"planar"``). A *lon-lat line* is straight in longitude and latitude, as a parallel is.
+`regions_of` turns every part into one or more patches. An edge can be read as a great circle
+(``"spherical"``) or as a straight line in the frame's CRS (``"planar"``).
 """
 
 from dataclasses import dataclass

@@ -3,8 +3,7 @@
 The ring is unwrapped on to a lon-lat map that repeats every 360°. Its winding number at a point
 counts the edges, with their direction, that lie between the point and the north pole.
 
-A *lon-lat line* is an edge that is straight on that map, as a parallel is. It is replaced by a
-*chain* of short great-circle arcs. The *seam* is the meridian at which the user's map is cut.
+A lon-lat line is replaced by a *chain* of short great-circle arcs.
 """
 
 from collections.abc import Callable, Sequence

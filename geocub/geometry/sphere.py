@@ -1,8 +1,8 @@
 """Coordinates on the unit sphere, global and local.
 
-A local frame at an origin (lon0, lat0) has the axes east, north and up. Local coordinates are
-computed from differences of angles, so a parcel keeps as many digits as a continent.
-Arrays of vectors hold their three components on the first axis.
+Coordinates in the local frame at an origin (lon0, lat0) are computed from differences of angles, so
+a parcel keeps as many digits as a continent. Arrays of vectors hold their three components on the
+first axis.
 """
 
 import numpy as np

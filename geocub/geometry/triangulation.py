@@ -1,8 +1,5 @@
 """Constrained Delaunay triangulation of patches.
 
-A *patch* is a piece of a region: a Shapely polygon in a flat *chart*, which is either longitude and
-latitude (``planar``) or a gnomonic plane.
-
 GEOS triangulates each patch in its chart, where the edges are straight. The triangles' areas must
 add up to the patch's. Where they do not, or the patch has very many vertices, it is cut in two and
 each half is tried again.
@@ -128,10 +125,9 @@ def flat_triangles(polygon: shapely.Polygon) -> Array:
 def triangulate_all(groups: Groups) -> TriangleMesh:
     """Triangulate groups of patches into one mesh, with a region and a local frame for each.
 
-    A *group* is the patches of one polygon or of one row. They must all be gnomonic, or all
-    lon-lat. Gnomonic corners become unit vectors, shape (3, 3, triangles), in the frame whose axes
-    point east, north and up at the group's origin. Lon-lat corners become offsets in degrees from
-    that origin, shape (2, 3, triangles).
+    The patches must all be gnomonic, or all lon-lat. Gnomonic corners become unit vectors, shape
+    (3, 3, triangles), in the group's local frame. Lon-lat corners become offsets in degrees from
+    its origin, shape (2, 3, triangles).
     """
     patches, origins, group = groups.patches, groups.origins(), owners(groups.offsets)
     flat, patch = triangles_of(patches.shapes)

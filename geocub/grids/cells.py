@@ -1,8 +1,4 @@
-"""Where a grid's cells lie: the result of reading a grid, and the input to overlapping it.
-
-A ``globe`` is a CRS with its ellipsoid, and converts to and from longitude and latitude. A *hole*
-is a place in the array that has no cell on the globe.
-"""
+"""Where a grid's cells lie: the result of reading a grid, and the input to overlapping it."""
 
 from __future__ import annotations
 

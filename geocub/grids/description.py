@@ -1,9 +1,6 @@
 """How a grid was read, for its user to check.
 
-`describe_grid` reads where the cells lie and how the values are stored, and puts both into words. A
-grid is *separable* if its x and y are 1-D axes. A grid's *footprint* gives the outlines that
-centres and bounds cannot: mesh polygons, HEALPix pixels, or the fuller grid from which its cells
-were picked (*gathered*). A *decoder* unpacks stored numbers and turns fill values into NaN.
+`describe_grid` reads where the cells lie and how the values are stored, and puts both into words.
 """
 
 from collections.abc import Hashable

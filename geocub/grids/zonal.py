@@ -1,9 +1,4 @@
-"""Zonal statistics from end to end: read a grid, overlap it with regions, reduce its values.
-
-Each row of a GeoDataFrame is a region, or *zone*. `Zones` holds the rows as the frame has them, and
-`Regions` holds them once they have been read as polygons on the globe. An *overlap* is the area
-that a region shares with a cell, and an `Overlay` computes those for one grid.
-"""
+"""Zonal statistics from end to end: read a grid, overlap it with regions, reduce its values."""
 
 from collections.abc import Hashable, Iterator
 from typing import Any
@@ -15,9 +10,8 @@ from geocub.grids.reading.grid import ParsedGrid
 from geocub.grids.reading.source import GridOptions
 from geocub.grids.reading.variables import read_chosen, warn_if_stations
 from geocub.grids.reduction.requests import RequestKind, StatisticsRequest
-from geocub.grids.reduction.results import Weighting
 from geocub.grids.reduction.streaming import SERIAL
-from geocub.grids.reduction.variables import reduce_variables
+from geocub.grids.reduction.variables import Weighting, reduce_variables
 from geocub.grids.weights.overlay import Overlay
 from geocub.support.parallel import Runner
 

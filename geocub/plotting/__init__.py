@@ -1,14 +1,19 @@
 """Maps with Cartopy. Nothing here touches the network.
 
-``options.py`` checks what the user asked for. ``basemap.py`` projects the regions, ``panels.py``
-opens the axes, and ``canvas.py`` frames one of them and draws lines, dots and images on it, with
-``graticule.py``. ``history.py`` remembers what an axes holds, so that several calls add up.
+`options` checks what the user asked for. `basemap` projects the regions, `panels` opens the axes,
+and `canvas` frames one of them and draws lines, dots and images on it. `history` remembers what an
+axes holds, so that several calls add up.
 
-Three kinds of map are drawn on a canvas: the regions with a rule (``regions.py``), one value for
-each region (``choropleth.py``) and a field (``fields.py``, with ``images.py`` and ``isolines.py``).
-The last two take their colours from ``scales.py``, ``levels.py`` and ``colorbars.py``.
+Three kinds of map are drawn on a canvas: the `regions` with a rule, one value for each region
+(`choropleth`) and a field (`fields`, with `images` and `isolines`). The last two take their colours
+from `scales` and `levels`.
 
-A *canvas* is one Cartopy axes with the methods that draw on it. A *field* is a function on the
-globe that was made from data: a fit or a kriging. A *rule* is a set of nodes and weights whose
-weighted sum gives an integral over a region.
+Words of this folder:
+
+- A *canvas* is one Cartopy axes with the methods that draw on it. Its *frame* is the rectangle of
+  the projection that it shows. A *panel* is one of several maps in a figure.
+- `Pixels` holds the longitude and latitude of each pixel, shape (rows, columns), and in ``feature``
+  the number of the region under it, or -1. An *image* has that shape, with NaN outside the regions.
+- A *level* is a value at which a contour line, or *isoline*, runs. If the user gave ``levels``, a
+  map has *bands*: one flat colour from each level to the next.
 """

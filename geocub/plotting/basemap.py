@@ -2,10 +2,6 @@
 
 Lines are projected point by point, and areas are painted pixel by pixel. No polygon is ever cut
 at the edge of the map, which is where streaks and spills come from.
-
-The *frame* is the rectangle of the projection that the map shows. A *feature* is one row of the
-user's GeoDataFrame, and its *patches* are the valid polygons into which it has been read. A `Globe`
-converts between a CRS and longitude and latitude on that CRS's datum.
 """
 
 from dataclasses import dataclass

@@ -1,9 +1,7 @@
 """A map of one value for each region, painted up to its true edges.
 
 The map is an image in which each pixel takes the value of the region under it. A *layer* is one
-quantity to map, and has one or more *panels*: maps side by side, as for several dates. A *canvas*
-is one Cartopy axes with the methods that draw on it. Its ``pixels.feature``, shape (rows, columns),
-gives the number of each pixel's region, or -1.
+quantity to map, and has one or more panels, as for several dates.
 """
 
 from collections.abc import Sequence
@@ -18,10 +16,9 @@ from matplotlib.patches import Patch
 
 from geocub.geometry.regions import Regions
 from geocub.plotting.canvas import Canvas
-from geocub.plotting.colorbars import make_room
 from geocub.plotting.options import LITERAL, ColourOptions, MapOptions, check_keywords
 from geocub.plotting.panels import open_canvases
-from geocub.plotting.scales import ColourScale, of_errors
+from geocub.plotting.scales import ColourScale, make_room, of_errors
 from geocub.support.arrays import Array
 
 # A region with no value is hatched in these greys, which no colour map can be mistaken for.

@@ -1,11 +1,7 @@
 """A map of a field: its values, standard error or residuals, or its difference from another.
 
-A *field* is a function on the globe that was made from data: a fit or a kriging. A *slice* is one
-set of values, such as a time step. A *panel* is one map in the figure, which shows one slice. A
-*canvas* is one Cartopy axes with the methods that draw on it.
-
-Values are painted as an image, and the data and their residuals are drawn as dots. All panels share
-one colour scale.
+Values are painted as an image, and the data and their residuals are drawn as dots. Each panel shows
+one slice, and all share one colour scale.
 """
 
 from collections.abc import Sequence

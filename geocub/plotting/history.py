@@ -1,7 +1,7 @@
 """What has been drawn on each axes, so that several calls add up.
 
-A second map on the same axes must widen the *frame*, the rectangle that is shown, to hold both. It
-must also reuse the colour scales, and not draw the countries or the scale bar twice.
+A second map on the same axes must widen the frame to hold both. It must also reuse the colour
+scales, and not draw the countries or the scale bar twice.
 """
 
 from dataclasses import dataclass, field

@@ -1,9 +1,6 @@
 """The image of a continuous field that is costly to evaluate: sampled coarsely and interpolated.
 
-A *field* is a function of longitude and latitude, such as a kriging. `Pixels` holds the longitude
-and latitude of each pixel, shape (rows, columns), and in ``feature`` the number of the region under
-it, or -1. The field is evaluated at every few pixels, and the image has that same shape, with NaN
-outside the regions.
+The field is evaluated at every few pixels.
 """
 
 from collections.abc import Callable

@@ -1,12 +1,8 @@
 """Labelled contour lines over the image of a field.
 
-The *image* holds the values of a fit or a kriging at the map's pixels, shape (rows, columns), with
-NaN outside the regions. A *canvas* is one Cartopy axes with the methods that draw on it. Its
-``window`` is the image's left, right, bottom and top in map coordinates. *Bands* are the filled
-colours between levels, which a map has if the user gave ``levels``.
-
 Matplotlib traces the lines. Each long one gets a label where it is furthest from the regions'
 outline and from the labels placed before.
+A canvas's ``window`` is the image's left, right, bottom and top in map coordinates.
 """
 
 from dataclasses import dataclass

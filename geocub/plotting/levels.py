@@ -1,8 +1,4 @@
-"""The levels of contours and of filled bands: as given, or round numbers within a range.
-
-A *level* is a value at which a contour line runs, and a *band* is the range between two successive
-levels, which a map fills with one colour.
-"""
+"""The levels of contours and of filled bands: as given, or round numbers within a range."""
 
 from numbers import Integral
 from typing import Any

@@ -1,7 +1,7 @@
 """The options of a map, checked before any figure is opened.
 
 ``style`` is the dict of further keywords that the user gave to ``plot``. Our own are taken out of
-it, and the rest go to Matplotlib. A *panel* is one of several maps in a figure.
+it, and the rest go to Matplotlib.
 """
 
 from collections.abc import Collection

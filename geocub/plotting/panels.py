@@ -1,8 +1,6 @@
 """Opening the axes of a map, or of several maps in rows, or taking those that the user gave.
 
-Each map in a figure is a *panel*, such as that of one time step. A *canvas* is one Cartopy axes
-with the methods that draw on it. A `Basemap` holds what the panels share: the projection, and the
-regions' outlines on it. The *graticule* is the net of meridians and parallels.
+The panels share one `Basemap`: the projection, and the regions' outlines on it.
 """
 
 from collections.abc import Hashable, Sequence

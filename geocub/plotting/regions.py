@@ -1,9 +1,6 @@
 """A map of regions with their triangulation and the nodes of a rule.
 
-A *rule* is a set of nodes and weights whose weighted sum gives an integral over a region. Each node
-is a dot whose area follows its weight. The triangles come as `Patches`, the package's array of
-polygons on the sphere. A *canvas* is one Cartopy axes with the methods that draw on it. Its
-``pixels.feature`` gives the number of the region under each pixel, or -1.
+Each node is a dot whose area follows its weight. The triangles come as `Patches`.
 """
 
 from typing import Any

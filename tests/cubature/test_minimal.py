@@ -10,7 +10,8 @@ from shapely import box
 from shapes import GLOBE, holds, largest, series, stars
 
 import geocub
-from geocub.cubature import elimination, moments, newton
+from geocub.cubature import minimal as elimination
+from geocub.cubature import moments
 
 DISC = shapely.Point(0, 0)
 SHAPES = {
@@ -168,7 +169,7 @@ def test_a_search_wholly_in_multiple_precision(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("module", "name", "value"), [(newton, "MOST_STEPS", 0), (moments, "SETTLED", -1.0)]
+    ("module", "name", "value"), [(elimination, "MOST_STEPS", 0), (moments, "SETTLED", -1.0)]
 )
 def test_a_search_that_gets_nowhere_returns_the_standard_rule(monkeypatch, module, name, value):
     monkeypatch.setattr(module, name, value)
@@ -206,7 +207,7 @@ def test_a_node_that_strays_outside_is_never_returned(monkeypatch):
     def unchecked(nodes, moves, _):
         return (nodes + moves) / np.linalg.norm(nodes + moves, axis=0)
 
-    monkeypatch.setattr(newton, "_moved", unchecked)
-    monkeypatch.setattr(newton, "NEAR", 1e-9)
+    monkeypatch.setattr(elimination, "_moved", unchecked)
+    monkeypatch.setattr(elimination, "NEAR", 1e-9)
     grille = shapely.MultiPolygon([box(x, 0, x + 0.3, 10) for x in range(10)])
     assert_keeps_the_promise(minimal(grille, 5), grille, 5)

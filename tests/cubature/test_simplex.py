@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from geocub.cubature.simplex import DualSimplex
+from geocub.cubature.exchange import DualSimplex
 
 
 def problem(rows, seed):

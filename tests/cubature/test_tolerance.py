@@ -124,7 +124,7 @@ def test_a_failed_solver_brings_a_warning_that_names_the_row(world, monkeypatch)
 
 
 def test_recombination_takes_over_when_the_exchange_finds_nothing(world, monkeypatch):
-    monkeypatch.setattr("geocub.cubature.simplex.DualSimplex.run", lambda _: False)
+    monkeypatch.setattr("geocub.cubature.exchange.DualSimplex.run", lambda _: False)
     geometry = region(world, "Chile")
     ridges = Ridges(geometry, 10)
     assert error_of(ridges, geometry, 10) <= ridges.tolerance(10)

@@ -3,13 +3,6 @@
 Each patch of a region has a gnomonic chart, in which great circles are straight lines. The cells
 near it are drawn in that chart and intersected with it by GEOS. The areas of the pieces are then
 measured on the globe.
-
-A *patch* is a piece of a region, as a Shapely polygon. A *tile* is a batch of cells: their numbers
-in the grid, their corners as unit vectors (3, corners, cells), and the ``portion`` of each cell
-that its polygon covers, which is under 1 where the edge of the map cuts the cell.
-
-A *coverage table* holds the area that each region shares with each cell. A ``measure`` says how
-area is measured: on which ellipsoid, and in which units.
 """
 
 from collections.abc import Iterable, Iterator
@@ -26,7 +19,7 @@ from geocub.geometry.patches import Patches
 from geocub.geometry.planar import with_great_circles
 from geocub.geometry.polygons import polygons_in
 from geocub.grids.overlap.coverage_table import CellRuns, CoverageTable
-from geocub.grids.overlap.tiles import CellTile
+from geocub.grids.overlap.spherical_cells import SphericalCells
 from geocub.support.arrays import Array, Vectors
 
 # Cells are cut off below this height over a chart's equator, as a share of the radius. Every patch
@@ -121,9 +114,9 @@ def inside_ring(patches: Patches, ring: Vectors) -> Patches:
 
 @dataclass(frozen=True)
 class ClippedCells:
-    """The cells of a tile that lie wholly ``inside`` one patch, and those that it only enters.
+    """The cells of a batch that lie wholly ``inside`` one patch, and those that it only enters.
 
-    Both are positions in the tile. ``crossed`` has the cell of each of the ``pieces``.
+    Both are positions in the batch. ``crossed`` has the cell of each of the ``pieces``.
     """
 
     feature: int
@@ -133,9 +126,9 @@ class ClippedCells:
 
 
 def _clipped(patch: Patches, corners: Array, near: Array) -> ClippedCells:
-    """Intersect one patch with the cells of a tile at the positions ``near``.
+    """Intersect one patch with the cells of a batch at the positions ``near``.
 
-    ``corners`` holds the unit vectors of the whole tile, with shape (3, corners, cells).
+    ``corners`` holds the unit vectors of the whole batch, with shape (3, corners, cells).
     """
     seen, flat = _in_chart(corners[..., near], patch.origins[0])
     seen, boxes = near[seen], np.concatenate([flat.min(axis=1), flat.max(axis=1)])
@@ -152,12 +145,14 @@ def _clipped(patch: Patches, corners: Array, near: Array) -> ClippedCells:
     return ClippedCells(int(patch.feature[0]), inside, crossed, copies)
 
 
-def clip(patches: Patches, tiles: Iterable[CellTile]) -> Iterator[tuple[CellTile, ClippedCells]]:
-    """Intersect each tile with each patch near it, and yield the tile with the result."""
+def clip(
+    patches: Patches, batches: Iterable[SphericalCells]
+) -> Iterator[tuple[SphericalCells, ClippedCells]]:
+    """Intersect each batch with each patch near it, and yield the batch with the result."""
     patches = with_great_circles(patches)
     centres, radii = patches.caps()
-    for tile in tiles:
-        cell, corners, _ = tile
+    for batch in batches:
+        cell, corners, _ = batch
         if not len(cell):
             continue
         middles = sphere.normalised(corners.sum(axis=1))
@@ -172,18 +167,18 @@ def clip(patches: Patches, tiles: Iterable[CellTile]) -> Iterator[tuple[CellTile
             limit = np.cos(radius) * cosine - np.sin(radius) * sine
             near = np.flatnonzero(centres[:, number] @ middles >= limit)
             if len(near):
-                yield tile, _clipped(patches[number : number + 1], corners, near)
+                yield batch, _clipped(patches[number : number + 1], corners, near)
 
 
 def clipped_tables(
-    patches: Patches, tiles: Iterable[CellTile], measure: Measure, shape: tuple[int, ...]
+    patches: Patches, batches: Iterable[SphericalCells], measure: Measure, shape: tuple[int, ...]
 ) -> Iterator[CoverageTable]:
-    """Yield the coverage table of each patch and tile, in a grid of this ``shape``.
+    """Yield the coverage table of each patch and batch, in a grid of this ``shape``.
 
     A table lists each overlap's region, cell, share of the cell, and area in the units of
     ``measure``.
     """
-    for (cell, corners, portion), clipped in clip(patches, tiles):
+    for (cell, corners, portion), clipped in clip(patches, batches):
         areas = patch_areas(clipped.pieces, measure)
         cell_area = polygon_areas(corners[..., clipped.crossed], measure)
         real = (areas > TOUCHING * np.minimum(cell_area, areas.sum())) & (cell_area > 0)

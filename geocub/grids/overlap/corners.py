@@ -1,30 +1,39 @@
-"""The corners of a curvilinear grid, estimated from its centres.
+"""The corners of cells of which only the centres are known. All points are unit vectors.
 
-A corner is the normalised mean of the four centres round it. The array is first extended by a ring
-of ghost centres, so that the outermost cells have four too. All points are unit vectors.
+In a curvilinear grid, a corner is the normalised mean of the four centres round it. The array is
+first extended by a ring of ghost centres, so that the outermost cells have four too. A centre of
+NaN is a hole. A *face* is one 2-D array of a grid that has several, such as a cubed sphere, and a
+*lattice* is the array of a face's corners, with shape (3, rows + 1, columns + 1).
 
-A *hole* is a centre of NaN, and a *step* the distance between neighbouring centres. A *tile* is one
-2-D array of a grid that has several, such as a face of a cubed sphere. A *lattice* is the array of
-a tile's corners, with shape (3, rows + 1, columns + 1).
+Centres that come in no order get Voronoi cells: each place belongs to the nearest centre.
 """
 
 import numpy as np
 from scipy import ndimage
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
-from scipy.spatial import KDTree
+from scipy.spatial import ConvexHull, KDTree, QhullError
 
 from geocub.geometry import sphere
 from geocub.grids.overlap.intervals import dropped_steps
-from geocub.support.arrays import Array
+from geocub.support.arrays import Array, expand
 
 # A centre this share of a step from where the grid would go on is its true neighbour.
 NEIGHBOUR = 0.45
-# Corners of two tiles within this share of a step are one corner.
+# Corners of two faces within this share of a step are one corner.
 WELD = 0.3
 LOW, HIGH = slice(-1), slice(1, None)
 # The (row, column) slices of a lattice that give each cell's four corners, in order round it.
 ROUND_A_CELL = (LOW, LOW), (LOW, HIGH), (HIGH, HIGH), (HIGH, LOW)
+
+# An empty circle this many times wider than the spacing round it lies outside the grid.
+VOID = 3.0
+# Radii of empty (Delaunay) circles, in steps between neighbouring centres. A mesh is regular if
+# nine circles in ten are under REGULAR. A circle then lies outside it if it is over COASTAL_VOID,
+# or over INLAND_VOID where the test by VOID found no border at all, as in a global mesh.
+REGULAR, COASTAL_VOID, INLAND_VOID = 0.8, 1.35, 2.0
+NEIGHBOURS = 6
+MAX_ROUNDS = 4
 
 
 def _with_ghosts(centres: Array) -> Array:
@@ -74,7 +83,7 @@ def _steps(centres: Array, axis: int) -> dict[bool, Array]:
 def _lattice(ring: Array) -> Array:
     """Place a corner between each four centres. Beside holes, extrapolate it from the others.
 
-    ``ring`` holds a tile's centres with a border of ghosts or NaN: (3, rows + 2, columns + 2).
+    ``ring`` holds a face's centres with a border of ghosts or NaN: (3, rows + 2, columns + 2).
     Returns shape (3, rows + 1, columns + 1).
     """
     corners = (ring[:, 1:, 1:] + ring[:, :-1, :-1]) + (ring[:, 1:, :-1] + ring[:, :-1, 1:])
@@ -107,7 +116,7 @@ def _with_room(centres: Array) -> tuple[Array, list[Array]]:
 
 
 def _welded(lattices: Array) -> Array:
-    """Merge the corners that neighbouring tiles share. The shape is (3, tiles, rows, columns)."""
+    """Merge the corners that neighbouring faces share. The shape is (3, faces, rows, columns)."""
     border = np.ones(lattices.shape[1:], dtype=bool)
     border[:, 1:-1, 1:-1] = False
     border &= np.isfinite(lattices[0])
@@ -125,15 +134,60 @@ def _welded(lattices: Array) -> Array:
 
 
 def estimated_corners(centres: Array) -> Array:
-    """Estimate corners (3, 4, cells) from centres (3, tiles..., rows, columns). Holes give NaN."""
-    tiles = centres.reshape(3, -1, *centres.shape[-2:])
-    if tiles.shape[1] == 1:
-        roomy, (rows, columns) = _with_room(tiles[:, 0])
+    """Estimate corners (3, 4, cells) from centres (3, faces..., rows, columns). Holes give NaN."""
+    faces = centres.reshape(3, -1, *centres.shape[-2:])
+    if faces.shape[1] == 1:
+        roomy, (rows, columns) = _with_room(faces[:, 0])
         lattices = _lattice(_with_ghosts(roomy))[:, None]
     else:
-        # Grid lines kink between tiles, so each tile is carried on by itself to its border.
-        rings = np.pad(tiles, ((0, 0), (0, 0), (1, 1), (1, 1)), constant_values=np.nan)
+        # Grid lines kink between faces, so each face is carried on by itself to its border.
+        rings = np.pad(faces, ((0, 0), (0, 0), (1, 1), (1, 1)), constant_values=np.nan)
         lattices = _welded(np.stack([_lattice(ring) for ring in rings.swapaxes(0, 1)], axis=1))
-        rows, columns = map(np.arange, tiles.shape[2:])
+        rows, columns = map(np.arange, faces.shape[2:])
     corners = [lattices[..., j, i][..., rows[:, None], columns] for j, i in ROUND_A_CELL]
-    return np.where(np.isnan(tiles[0]), np.nan, np.stack(corners, axis=1)).reshape(3, 4, -1)
+    return np.where(np.isnan(faces[0]), np.nan, np.stack(corners, axis=1)).reshape(3, 4, -1)
+
+
+def voronoi_corners(centres: Array) -> Array:
+    """Compute the corners (3, corners, cells) of the cells round distinct unit vectors (3, cells).
+
+    On the sphere the convex hull is the Delaunay triangulation, and its normals are the corners. At
+    the border of a regional grid, ghost centres one step out close the cells. A cell with fewer
+    corners than others repeats its last.
+    """
+    count, points = centres.shape[1], centres.T
+    too_few_error = ValueError(
+        "The cell centres are too few, or lie on one line, to give cells. Add CF bounds, or pass "
+        "them to hyperinterpolate() as a GeoDataFrame of points."
+    )
+    if count <= NEIGHBOURS:
+        raise too_few_error
+    distances = np.asarray(KDTree(points).query(points, NEIGHBOURS + 1)[0])
+    step, spacing = distances[:, 1:3].mean(axis=1), distances[:, -1]
+    limit = VOID * spacing
+    for number in range(MAX_ROUNDS):
+        try:
+            hull = ConvexHull(points)
+        except QhullError as error:
+            raise too_few_error from error
+        normals, real = hull.equations[:, :3].T, hull.simplices < count
+        triangle, cell = np.nonzero(real)[0], hull.simplices[real]
+        radius = sphere.norm(normals - points[hull.simplices[:, 0]].T)
+        if number == 0 and np.quantile(radius / step[hull.simplices].max(axis=1), 0.9) < REGULAR:
+            coastal = (radius > limit[hull.simplices].max(axis=1)).any()
+            limit = (COASTAL_VOID if coastal else INLAND_VOID) * step
+        void = (radius > np.where(real, limit[hull.simplices % count], 0).max(axis=1))[triangle]
+        if not void.any():
+            break
+        border, towards = centres[:, cell[void]], normals[:, triangle[void]]
+        outward = sphere.normalised(towards - border * sphere.dot(towards, border))
+        points = np.vstack([points, sphere.normalised(border + step[cell[void]] * outward).T])
+
+    axes = sphere.frame_axes(np.column_stack(sphere.to_lonlat(*centres)))
+    east, north, _ = sphere.global_to_local(normals[:, triangle], axes[..., cell])
+    order = np.lexsort((np.arctan2(north, east), cell))
+    cell, place = expand(np.bincount(cell, minlength=count))
+    corners = np.repeat(centres[:, None], place.max() + 1, axis=1)
+    corners[:, :, cell] = normals[:, None, triangle[order]]  # Later corners overwrite earlier ones.
+    corners[:, place, cell] = normals[:, triangle[order]]
+    return corners

@@ -2,9 +2,6 @@
 
 Cells on an outline are listed one by one. Cells wholly inside are stored as runs along a row, with
 their areas in factored form, so a table grows with the length of the outlines only.
-
-A *run* is a stretch of consecutive cells in one row. A *window* is a rectangle of cells, given as a
-Python slice for each axis. A *patch* is one polygon of a region.
 """
 
 from collections.abc import Sequence

@@ -1,13 +1,8 @@
 """Choosing the overlap algorithm for each kind of grid, and measuring whole cells.
 
-A *patch* is one polygon of a region. A *coverage table* holds the area that each region shares with
-each cell. A ``measure`` says how area is measured: on which ellipsoid, and in which units.
-
-A *separable* grid, whose x and y are 1-D axes, goes to `graticule` if they are longitude and
-latitude, and otherwise to `projected`. Any other grid is *clipped*: its cells are made into
-spherical polygons, a *tile* (a batch) at a time, and intersected with the patches. A grid's
-*footprint* gives the outlines that centres and bounds cannot: mesh polygons, HEALPix pixels, or the
-fuller grid from which its cells were picked (*gathered*).
+A separable grid goes to `graticule` if its axes are longitude and latitude, and otherwise to
+`projected`. Any other grid is clipped: its cells are made into spherical polygons, a batch at a
+time, and intersected with the patches.
 """
 
 from collections.abc import Iterable, Iterator
@@ -26,8 +21,8 @@ from geocub.grids.overlap.coverage_table import CoverageTable, check_listing
 from geocub.grids.overlap.graticule import Graticule, graticule_tables
 from geocub.grids.overlap.projected import is_clipped, projected_tables
 from geocub.grids.overlap.rectilinear import RectilinearGrid
+from geocub.grids.overlap.spherical_cells import cell_batches, map_batches
 from geocub.grids.overlap.table_windows import cell_by_cell
-from geocub.grids.overlap.tiles import cell_tiles, map_tiles
 from geocub.support.arrays import Array
 
 FEWER = "Take fewer rows at a time, or coarsen() the grid."
@@ -68,7 +63,7 @@ def tables_of(patches: Patches, cells: Cells, measure: Measure) -> Iterator[Cove
         cell_area = (
             cell_areas(cells, measure) if isinstance(cells.footprint, CellPolygons) else None
         )
-        for table in clipped_tables(patches, cell_tiles(cells), measure, cells.shape):
+        for table in clipped_tables(patches, cell_batches(cells), measure, cells.shape):
             entries = table.listed[table.listed.cell >= 0]
             if cell_area is not None:
                 entries = replace(
@@ -105,11 +100,11 @@ def cell_areas(cells: Cells, measure: Measure) -> Array:
         widths = np.bincount(grid.columns.cell + 1, lattice.widths[:, 0], len(cells.x) + 1)
         return np.outer(heights[1:], widths[1:]).ravel()
     else:
-        tiles = (
-            map_tiles(RectilinearGrid.of(cells), len(cells.x))
+        batches = (
+            map_batches(RectilinearGrid.of(cells), len(cells.x))
             if cells.separable
-            else cell_tiles(cells)
+            else cell_batches(cells)
         )
-        for cell, corners, portion in tiles:
+        for cell, corners, portion in batches:
             np.add.at(areas, cell, polygon_areas(corners, measure) / portion)
     return areas[:-1]

@@ -1,9 +1,4 @@
-"""The extent and cell size of a grid, for messages and for `describe_grid`.
-
-A *graticule* is a grid between meridians and parallels. A grid is *separable* if its x and y are
-1-D axes. A grid's *footprint* gives the outlines that centres and bounds cannot: mesh polygons,
-HEALPix pixels, or the fuller grid from which its cells were picked (*gathered*).
-"""
+"""The extent and cell size of a grid, for messages and for `describe_grid`."""
 
 from math import prod
 from typing import NamedTuple

@@ -6,12 +6,8 @@ integral has a closed form for great circles and for edges that are straight in 
 latitude. `scanline` then sums the pieces along each column.
 
 A column is summed from the pole that the patch cannot reach, so the other pole needs no care.
-
-A *patch* is one polygon of a region, held either in longitude and latitude (*planar*) or in its
-*chart*: the gnomonic plane at its middle, where great circles are straight. A *coverage table*
-holds the area that each region shares with each cell: cells on an outline are *listed* one by one,
-and whole cells form *runs* along a row. A *level* is a row, counted in the direction of the sum;
-`Graticule.levels` instead holds the rows' edges as sines of latitude.
+A *level* is a row, counted in the direction of the sum; `Graticule.levels` instead holds the rows'
+edges as sines of latitude.
 """
 
 from collections.abc import Iterator

@@ -3,9 +3,6 @@
 An axis becomes rising intervals, each of which belongs to one cell or is a hole. Without bounds,
 edges lie half way between centres. Repeated centres count once, and a step much longer than its
 neighbours is a hole where cells were dropped.
-
-A *hole* is an interval with no cell, and a *step* the distance between neighbouring centres. A grid
-is *separable* if its x and y are 1-D axes.
 """
 
 from collections.abc import Callable

@@ -1,8 +1,4 @@
-"""The result of overlapping: a coverage table with the regions and cells that it is for.
-
-An *overlap* is the area that a region shares with a cell. The *coverage table* holds them all:
-cells on an outline are *listed* one by one, and whole cells form *runs* along a row.
-"""
+"""The result of overlapping: a coverage table with the regions and cells that it is for."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

@@ -3,13 +3,6 @@
 Fine grids are split into blocks on which the projection is smooth, and each block is overlapped in
 the map's plane. An equal-area world map is overlapped there in one piece. Coarse grids, and the
 cells of blocks that are not smooth, are clipped on the sphere.
-
-A *patch* is one polygon of a region, held either in longitude and latitude (*planar*) or in its
-*chart*: the gnomonic plane at its middle, where great circles are straight. A *block* is a
-rectangle of cells, and is *smooth* if the projection has no cut or singular point in it or in a
-margin round it. A *cap* is a disc on the sphere that bounds a patch or a block. A *coverage table*
-holds the area that each region shares with each cell. A ``measure`` says how area is measured: on
-which ellipsoid, and in which units.
 """
 
 from collections.abc import Iterator
@@ -26,12 +19,11 @@ from geocub.geometry.planar import with_great_circles
 from geocub.geometry.polygons import Vertices
 from geocub.grids.overlap.clipping import clipped_tables, inside_ring
 from geocub.grids.overlap.coverage_table import CoverageTable
-from geocub.grids.overlap.plane import PlaneOverlapper
-from geocub.grids.overlap.project_outlines import LONGEST, MapProjection, project_outlines
+from geocub.grids.overlap.plane import LONGEST, MapProjection, PlaneOverlapper, project_outlines
 from geocub.grids.overlap.rectilinear import RectilinearGrid
 from geocub.grids.overlap.scanline import PIECES_AT_ONCE
 from geocub.grids.overlap.smooth_blocks import GridBlock, blocks_of
-from geocub.grids.overlap.tiles import map_tiles
+from geocub.grids.overlap.spherical_cells import map_batches
 from geocub.grids.overlap.world_maps import WorldMap
 from geocub.support.arrays import Array, batches
 
@@ -80,7 +72,7 @@ def projected_tables(
         yield from (plane.table(*edges) for edges in world.outlines(patches))
         return
     if is_clipped(grid, shape):
-        yield from clipped_tables(patches, map_tiles(grid, shape[1]), measure, shape)
+        yield from clipped_tables(patches, map_batches(grid, shape[1]), measure, shape)
         return
     centres, radii = patches.caps()
 
@@ -107,8 +99,8 @@ def projected_tables(
         for edges in project_outlines(_clipped_to_block(patches[chosen], block), projection):
             yield plane.table(*edges)
     if rough:
-        tiles = map_tiles(grid, shape[1], rough)
-        yield from clipped_tables(patches[touching], tiles, measure, shape)
+        rough_cells = map_batches(grid, shape[1], rough)
+        yield from clipped_tables(patches[touching], rough_cells, measure, shape)
 
 
 def planar_tables(

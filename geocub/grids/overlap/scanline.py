@@ -4,12 +4,6 @@ Each outline is split where it crosses a grid line. By Green's theorem, a piece 
 the area between itself and the cell's far edge, and to every later cell of its column the width
 that it spans. A cell that no piece touches is wholly inside or wholly outside, so the work grows
 with the length of the outline and not with its area.
-
-A *patch* is one polygon of a region, and a *piece* is the part of one of its edges within one cell.
-The work is done on *intervals*, the stretches between the sorted edges of an axis. Each belongs to
-one of the grid's own rows or columns, or to none (a *hole*). A *coverage table* holds the area that
-each region shares with each cell: cells on an outline are *listed* one by one, and whole cells form
-*runs* along a row.
 """
 
 from dataclasses import dataclass

@@ -4,10 +4,6 @@ The inverse projection is sampled at Chebyshev points over a block and a margin 
 Chebyshev series converges, the block is smooth: outlines can be projected into it, and its area
 element is a short series. Any other block is halved. What remains lies at the edge of the map, at a
 cut or at a singular point.
-
-A *window* is a rectangle of cells, given as a Python slice of rows and one of columns. A *cap* is a
-disc on the sphere. The *area element* is the true area of one square unit of the map. A *round
-trip* takes a point from the map to longitude and latitude and back.
 """
 
 from collections.abc import Callable, Iterator

@@ -1,9 +1,6 @@
 """Cutting a coverage table into windows, so that a grid can be read one window at a time.
 
-A *coverage table* holds the area that each region shares with each cell: cells on an outline are
-*listed* one by one, and whole cells form *runs* along a row. An *entry* is one listed cell or one
-run, and the table's ``sizes`` give the areas of the cells in runs. A *window* is a rectangle of
-cells, given as a Python slice for each axis.
+The table's ``sizes`` give the areas of the cells in runs.
 """
 
 from collections.abc import Iterator, Sequence

@@ -8,11 +8,6 @@ The formula holds right up to the edge of the map, and the area element is known
 differentiating it. So the whole grid is overlapped in one piece, where `smooth_blocks` would halve
 it down to single cells along that edge. Only the regions that reach the seam at λ = ±180° need
 cutting.
-
-A *patch* is one polygon of a region, held either in longitude and latitude (*planar*) or in its
-*chart*: the gnomonic plane at its middle, where great circles are straight. A *cap* is a disc on
-the sphere that bounds a patch. The *area element* is the true area of one square unit of the map. A
-``measure`` says how area is measured: on which ellipsoid, and in which units.
 """
 
 from collections.abc import Iterator
@@ -27,8 +22,7 @@ from geocub.geometry.crs import Measure
 from geocub.geometry.patches import Patches
 from geocub.geometry.planar import with_great_circles
 from geocub.geometry.polygons import polygons_in
-from geocub.grids.overlap.plane import PlaneOverlapper
-from geocub.grids.overlap.project_outlines import NOISE, MapProjection, project_outlines
+from geocub.grids.overlap.plane import NOISE, MapProjection, PlaneOverlapper, project_outlines
 from geocub.grids.overlap.rectilinear import RectilinearGrid
 from geocub.grids.overlap.scanline import HAIRLINE
 from geocub.grids.overlap.smooth_blocks import NEGLIGIBLE

@@ -3,10 +3,7 @@
 Rows with straight edges in the grid's own projected CRS are overlapped right on its map. All others
 are first read as regions on the globe, and shifted to the grid's datum.
 
-A *zone*, *region* or *feature* is one row of the GeoDataFrame, and a *patch* is one of its polygons
-on the globe. A *coverage table* holds the area that each region shares with each cell. Its size
-grows with the *boundary cells*, those that outlines cross. A ``measure`` says how area is measured:
-on which ellipsoid, and in which units.
+A coverage table grows with the *boundary cells*, those that outlines cross.
 """
 
 from collections.abc import Iterator

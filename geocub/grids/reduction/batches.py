@@ -1,23 +1,25 @@
-"""The overlaps within one window of a grid, in batches that fit the processor's cache.
+"""The overlaps and values of one window of a grid, in batches that fit the processor's cache.
 
-A *window* is a block of the grid that is read at once, with its cells numbered in C order. Its
-values have shape (slices, cells), where a *slice* is one time step, level or the like. An *overlap*
-is the part of a cell that lies in a region. A coverage table holds the overlaps as single *listed*
-cells, such as those on an outline, and as *runs* of whole cells along a row.
+A window's cells are numbered in C order, and its values have shape (slices, cells). They and the
+weights are decoded a batch at a time.
 
 A batch is a sequence of *segments*: stretches of cells that belong to one region. Sums over them
 are single calls of ``reduceat``. Where runs cover most of a window, the values are summed where
-they lie, and the cells between the runs form segments of no region. All areas are in the units of
-the coverage table.
+they lie, and the cells between the runs form segments of no region; a batch's ``strict`` form has
+none of those. All areas are in the units of the coverage table.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property, partial
+from math import prod
 
 import numpy as np
+import xarray as xr
 
 from geocub.grids.overlap.coverage_table import CellRuns, CoverageTable, cells_of
+from geocub.grids.reading.decoding import Decoder
+from geocub.grids.reduction.windows import read_values
 from geocub.support.arrays import Array, batches, offsets_of, order_of
 
 # Values in one batch: 800 kB as float64.
@@ -176,7 +178,7 @@ def _in_place(runs: CellRuns, table: CoverageTable, areas: Callable[[], Array]) 
     )
 
 
-def _tiling(runs: CellRuns) -> CellRuns | None:
+def _dense_runs(runs: CellRuns) -> CellRuns | None:
     """Sort runs by cell if they are long, close together and disjoint; otherwise return None."""
     total, stretch = runs.count.sum(), (runs.cell + runs.count).max() - runs.cell.min()
     if runs.weight is not None or total < LONG * len(runs) or not FILLED <= total / stretch <= 1:
@@ -190,7 +192,111 @@ def batches_of(table: CoverageTable) -> Iterator[CellBatch]:
     for start in range(0, len(table.listed), CELLS_AT_ONCE):
         yield _listed(table.listed[start : start + CELLS_AT_ONCE])
     if len(table.runs):
-        areas, tiling = cache(table.cell_areas), _tiling(table.runs)
-        runs, make = (table.runs, _gathered) if tiling is None else (tiling, _in_place)
+        areas, dense = cache(table.cell_areas), _dense_runs(table.runs)
+        runs, make = (table.runs, _gathered) if dense is None else (dense, _in_place)
         for chosen in batches(runs.count, CELLS_AT_ONCE):
             yield make(runs[chosen], table, areas)
+
+
+@dataclass(frozen=True, eq=False)
+class DecodedBatch:
+    """The values of a batch's cells in some ``slices``, with shape (slices, cells).
+
+    ``gaps`` says whether any is NaN. ``weight`` is None, or broadcasts against the values.
+    """
+
+    batch: CellBatch
+    slices: slice
+    values: Array
+    gaps: bool
+    weight: Array | None
+
+    @cached_property
+    def missing(self) -> Array | None:
+        """Which values are NaN, or None if none is."""
+        return np.isnan(self.values) if self.gaps else None
+
+    @cached_property
+    def mass(self) -> Array:
+        """Each cell's area times its weight, and 0 for a missing value: (slices, cells)."""
+        mass = self.batch.area if self.weight is None else self.batch.area * self.weight
+        mass = mass if self.missing is None else mass * ~self.missing
+        return np.broadcast_to(mass, self.values.shape)
+
+
+@dataclass(frozen=True, eq=False)
+class GridWindow:
+    """One window of a grid: its coverage table, the data and any weights, perhaps still unread."""
+
+    table: CoverageTable
+    variables: Sequence[xr.Variable]
+    decoders: Sequence[Decoder]
+    # The extra dimensions in their order, and the horizontal ones.
+    extra: Mapping[Hashable, int]
+    dims: tuple[Hashable, ...]
+
+    def _stack(self, variable: xr.Variable) -> Array:
+        """Read a variable as (slices, cells), or as (1, cells) if it has no extra dimension."""
+        values = read_values(variable)
+        order = [dim for dim in (*self.extra, *self.dims) if dim in variable.dims]
+        values = values.transpose(variable.get_axis_num(order))
+        sizes = [variable.sizes.get(dim, 1) for dim in self.extra]
+        values = values.reshape(*sizes, prod(self.table.shape))
+        if prod(sizes) > 1:
+            values = np.broadcast_to(values, (*self.extra.values(), values.shape[-1]))
+        return values.reshape(-1, values.shape[-1])
+
+    def decoded_batches(self, caveats: dict[str, str]) -> Iterator[DecodedBatch]:
+        """Read the window and yield its batches. Warnings go into ``caveats``, by grid label."""
+        stacks, count = list(map(self._stack, self.variables)), prod(self.extra.values())
+        for batch in batches_of(self.table):
+            step = max(CELLS_AT_ONCE // len(batch), 1)
+            for start in range(0, count, step):
+                run = slice(start, min(start + step, count))
+                sample, new_caveats = _decode_batch(batch, run, stacks, self.decoders)
+                if sample is None and batch.strict is not None:
+                    batch = batch.strict()
+                    sample, new_caveats = _decode_batch(batch, run, stacks, self.decoders)
+                assert sample is not None
+                caveats |= new_caveats
+                yield sample
+
+
+def checked_weights(weights: Array, label: str) -> Array:
+    """Refuse negative and infinite weights, and turn NaN into zero. ``label`` names the grid."""
+    if (weights < 0).any() or np.isinf(weights).any():
+        raise ValueError(
+            f"{label} gives weights that are negative or infinite inside the regions, such as "
+            f"{np.nanmin(weights):g}. Mask such cells with where(): NaN counts as no weight."
+        )
+    return np.nan_to_num(weights)
+
+
+def _decode_batch(
+    batch: CellBatch, run: slice, stacks: Sequence[Array], decoders: Sequence[Decoder]
+) -> tuple[DecodedBatch | None, dict[str, str]]:
+    """Decode a batch's values and weights in a ``run`` of slices, with any caveats.
+
+    Returns None if a suspect value may come from a cell outside every region. The caller then
+    retries with the regions' cells alone.
+    """
+    decoded, caveats, has_outside_cells = [], {}, batch.strict is not None
+    for decoder, stack in zip(decoders, stacks, strict=True):
+        values, gaps, caveat = decoder(batch.gather(stack[run] if len(stack) > 1 else stack))
+        if caveat is not None:
+            if has_outside_cells and decoder.caveat is None:
+                return None, {}
+            caveats[decoder.label] = caveat
+        decoded.append((values, gaps))
+    (values, gaps), weight = decoded[0], None if batch.weight is None else batch.weight[None]
+    if len(decoded) > 1:
+        try:
+            given = checked_weights(decoded[1][0], decoders[1].label)
+        except ValueError:
+            if has_outside_cells:
+                return None, {}
+            raise
+        weight = given if weight is None else given * weight
+    if len(values) < run.stop - run.start:  # Only the weights have these dimensions.
+        values = values.repeat(run.stop - run.start, axis=0)
+    return DecodedBatch(batch, run, values, gaps, weight), caveats

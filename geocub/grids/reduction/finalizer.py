@@ -1,11 +1,4 @@
-"""Turning accumulated totals and histograms into the statistics of each region.
-
-*Totals* are sums and extremes with shape (slices, regions), such as ``covered`` (area with data),
-``weight`` (weighted area) and ``total`` (value times weighted area). A *slice* is one combination
-of the non-horizontal dimensions, such as one time at one level. A *histogram* holds the weighted
-area of each value in each *group*, which is one region in one slice. An *accumulator* holds both,
-and a *request* names the statistics that the user wants.
-"""
+"""Turning accumulated totals and histograms into the statistics of each region."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -13,10 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from geocub.grids.overlap.overlaps import COVERAGE_SLACK, Overlaps
-from geocub.grids.reduction.accumulator import Accumulator, ReductionPlan
-from geocub.grids.reduction.histograms import TIE, Histogram
+from geocub.grids.reduction.accumulator import (
+    TIE,
+    Accumulator,
+    Histogram,
+    ReductionPlan,
+    Totals,
+    ratio,
+)
 from geocub.grids.reduction.requests import StatisticsRequest
-from geocub.grids.reduction.totals import Totals, ratio
 from geocub.support.arrays import Array
 
 # Numbers in one result: 2 GB.

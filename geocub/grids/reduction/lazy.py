@@ -2,15 +2,7 @@
 
 The graph has one task for each chunk under a region, which gives an `Accumulator`. A tree of tasks
 joins those across the horizontal dimensions, and the last one finalizes them.
-
-To *reduce* is to turn the values of cells into statistics for each region. An *accumulator* holds
-partial sums and histograms, which a *finalizer* turns into statistics. The coverage ``table`` holds
-the area that each region shares with each cell, and a *window* is the rectangle of a chunk that has
-such overlaps.
-
-The ``fields`` are the data and then any weights, each with *decoders* that unpack its stored
-numbers. *Extra* dimensions are the non-horizontal ones, and a *slice* is one combination of their
-labels, such as one time at one level.
+A task's window is the rectangle of its chunk that has overlaps.
 """
 
 from collections.abc import Hashable, Sequence

@@ -1,9 +1,6 @@
 """What is asked of a grid: the statistics by name, and the sums that each one needs.
 
-A *request* is a method, such as ``mean`` or ``fractions``, with its checked options. *Totals* are
-what is accumulated over a region's valid cells. With value x, weight w, overlap area a and covered
-fraction f of a cell, they are covered = Σ a, weight = Σ w a, total = Σ w a x, squares = Σ w a (x -
-mean)², count = Σ w f, sum = Σ w f x, and the extremes min and max.
+`accumulator` gives the formula of each sum.
 """
 
 import re

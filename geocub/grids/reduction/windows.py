@@ -1,8 +1,7 @@
 """Reading a grid a window at a time, along the blocks of its file.
 
-A *window* is a rectangle of cells, given as a slice for each of the horizontal dimensions ``dims``.
-It follows the file's *blocks*, its chunks or tiles, since a block is decompressed whole. A coverage
-``table`` lists the cells that each region overlaps, and windows with none of them are not read.
+Windows follow the file's *blocks*, the chunks in which it is stored, since a block is decompressed
+whole. Windows with no overlaps are not read.
 """
 
 import os
@@ -114,9 +113,8 @@ def read_values(variable: xr.Variable) -> Array:
 def cell_values(field: EncodedVariable, dims: Sequence[Hashable], cells: Array) -> Array:
     """Read and decode the values of some cells, with shape (slices, cells).
 
-    ``cells`` are numbered in the C order of ``dims``. A *slice* is one step of all the other
-    dimensions, also in C order. ``field`` is the variable as it is stored, with the decoders that
-    unpack it and turn its fill values into NaN: one in all, or one for each band.
+    ``cells`` are numbered in the C order of ``dims``. Slices are also in C order. ``field`` is the
+    variable as it is stored, with its decoders: one in all, or one for each band.
     """
     variable, number = field.variable, np.arange(len(cells))
     extra = {dim: size for dim, size in variable.sizes.items() if dim not in dims}

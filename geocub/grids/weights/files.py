@@ -1,9 +1,8 @@
 """The netCDF form of saved grid weights, which docs/files.md describes.
 
-Grid weights are *overlaps*: the areas that regions share with cells. Cells on an outline are
-*listed* one by one, and whole cells form *runs* along a row; both are sorted by region. The areas
-of the cells in runs are stored for rectangular *blocks* of the grid, each as the product of two
-*factors*, with shapes (rows, rank) and (columns, rank).
+Listed cells and runs are both sorted by region. The areas of the cells in runs are stored for
+rectangular *blocks* of the grid, each as the product of two *factors*, with shapes (rows, rank) and
+(columns, rank).
 """
 
 from collections.abc import Hashable

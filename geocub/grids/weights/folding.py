@@ -1,48 +1,61 @@
 """Folding a grid of weights into the overlaps of regions with the data's cells.
 
-Each overlap gets the area-weighted mean of the weights over it. A part of a region that is off the
-grid of weights counts as off the data's grid too. Weights on other cells take one of three routes:
+A part of a region that is off the grid of weights counts as off the data's grid too. Weights on
+other cells take one of three routes:
 
-- If both grids have parallel lines, the regions are overlapped with their common refinement.
+- If both grids are separable and have parallel lines, the regions are overlapped with their *common
+  refinement*: the grid that has the lines of both.
 - If the weights are coarser, their cells cut the regions into pieces of one weight each, and the
   pieces are overlapped with the data's grid.
 - Otherwise the data's cells cut the regions, and the weights are averaged over each piece.
-
-An *overlap* is the area that a region shares with a cell, and is *plain* before it has a weight. A
-coverage *table* holds them as *entries*: single *listed* cells, and *runs* of whole cells along a
-row. The *common refinement* is the grid that has the lines of both grids. A *patch* is one polygon
-of a region. A *window* is a rectangle of cells.
 """
 
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
+import shapely
 import xarray as xr
 
+from geocub.geometry import sphere
+from geocub.geometry.area import polygon_areas
+from geocub.geometry.crs import Measure
 from geocub.geometry.datums import shifted_patches
+from geocub.geometry.patches import Patches
 from geocub.geometry.regions import Regions
-from geocub.grids.cells import Cells
+from geocub.grids.cells import Cells, GatheredCells, evenly_spaced
+from geocub.grids.overlap.clipping import clip
 from geocub.grids.overlap.coverage_table import CellRuns, CoverageTable, Window, check_listing
 from geocub.grids.overlap.engines import axis_tables, joined_tables, table_of
+from geocub.grids.overlap.intervals import Intervals
 from geocub.grids.overlap.overlaps import Overlaps
+from geocub.grids.overlap.rectilinear import RectilinearGrid
+from geocub.grids.overlap.scanline import GridAxis
+from geocub.grids.overlap.spherical_cells import SphericalCells, cell_batches, map_batches
 from geocub.grids.overlap.table_windows import cell_by_cell, even_cuts, windows_of
 from geocub.grids.overlap.zones import on_datum, on_grid_datum
 from geocub.grids.reading.decoding import Decoder
 from geocub.grids.reading.encoded import EncodedVariable
-from geocub.grids.reduction.accumulator import Accumulator, ReductionPlan, warn_of_caveats
-from geocub.grids.reduction.decoded_batches import checked_weights
+from geocub.grids.reduction.accumulator import (
+    Accumulator,
+    ReductionPlan,
+    Totals,
+    ratio,
+    warn_of_caveats,
+)
+from geocub.grids.reduction.batches import checked_weights
 from geocub.grids.reduction.requests import StatisticsRequest
 from geocub.grids.reduction.streaming import SliceGroup
-from geocub.grids.reduction.totals import Totals, ratio
 from geocub.grids.reduction.windows import cell_values, windows_in
-from geocub.grids.weights.two_grids import (
-    CommonRefinement,
-    angular_cell_size,
-    common_refinement,
-    pieces_of,
-)
 from geocub.support.arrays import Array, batches, order_of
 from geocub.support.parallel import Runner
+
+# Edges of two grids within this share of the smaller cell are one, but for rounding.
+SAME_EDGE = 1e-7
+# Radians. Great circles this short stand in for the sides of a cell that cuts regions.
+SIDE_STEP = 0.001
+# Pieces that are overlapped with the other grid together.
+PIECES_AT_ONCE = 5000
 
 # The most pieces that the coarser grid may cut the regions into. Each takes about 0.1 ms.
 MAX_PIECES = 3_000_000
@@ -51,6 +64,153 @@ WINDOW_SIDE = 700
 # Cells whose weights are looked up together, at about 100 bytes each.
 WEIGHTS_AT_ONCE = 2_000_000
 ONE_GRID = "Bring the weights to the data's grid first, such as with rio.reproject_match()."
+
+
+@dataclass(frozen=True)
+class CommonRefinement:
+    """The grid that has the lines of two grids together.
+
+    ``rows`` has shape (2, rows) and ``columns`` (2, columns). They give the row and column that
+    each of the refinement's has in the first grid and in the second.
+    """
+
+    grid: RectilinearGrid
+    rows: Array
+    columns: Array
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.rows.shape[1], self.columns.shape[1]
+
+
+def _merged_axis(ours: GridAxis, theirs: GridAxis, is_periodic: bool) -> tuple[GridAxis, Array]:
+    """Merge the edges of two axes. Also returns each interval's cell in both: (2, intervals).
+
+    The merged axis spans ``ours``. Its intervals are numbered by position, with -1 where either
+    grid has no cell. ``is_periodic`` says that both axes are longitudes in degrees.
+    """
+
+    def on(axis: GridAxis, places: Array) -> Array:
+        return sphere.wrap(places, axis.edges[0] + 180) if is_periodic else places
+
+    added = on(ours, theirs.edges)
+    added = added[(added > ours.edges[0]) & (added < ours.edges[-1])]
+    below = ours.at(added)
+    apart = np.minimum(added - ours.edges[below], ours.edges[below + 1] - added)
+    close = SAME_EDGE * min(ours.step, theirs.step)
+    added = np.sort(added[apart > close])
+    edges = np.union1d(ours.edges, added[np.diff(added, prepend=-np.inf) > close])
+    middles = (edges[1:] + edges[:-1]) / 2
+    there = on(theirs, middles)
+    cells = np.array([ours.cell[ours.at(middles)], theirs.cell[theirs.at(there)]])
+    shared = (cells >= 0).all(axis=0) & (there > theirs.edges[0]) & (there < theirs.edges[-1])
+    number = np.where(shared, np.arange(len(shared)), -1)
+    return GridAxis.of(Intervals(edges, number)), cells
+
+
+def common_refinement(ours: Cells, theirs: Cells) -> CommonRefinement | None:
+    """Refine two grids on one datum by each other; None unless their lines are parallel."""
+    if not (ours.separable and theirs.separable):
+        return None
+    both_lonlat = ours.is_graticule and theirs.is_graticule
+    if not (both_lonlat or ours.globe.crs.equals(theirs.globe.crs, ignore_axis_order=True)):
+        return None
+    our_grid, their_grid = RectilinearGrid.of(ours), RectilinearGrid.of(theirs)
+    columns, across = _merged_axis(
+        our_grid.columns, their_grid.columns, ours.globe.crs.is_geographic
+    )
+    rows, down = _merged_axis(our_grid.rows, their_grid.rows, False)
+    return CommonRefinement(RectilinearGrid(ours.globe, columns, rows), down, across)
+
+
+def angular_cell_size(cells: Cells) -> float:
+    """Estimate the side of a typical cell, in radians."""
+    if isinstance(cells.footprint, GatheredCells):
+        return angular_cell_size(cells.footprint.whole)
+    if cells.separable:
+        grid = RectilinearGrid.of(cells)
+        return float(np.sqrt(grid.steps.prod())) * grid.radians
+    cell, corners, _ = next(cell_batches(cells))
+    return float(
+        np.sqrt(np.median(polygon_areas(corners[..., evenly_spaced(len(cell), 999)], Measure())))
+    )
+
+
+def _batches(cells: Cells, windows: list[tuple[slice, ...]] | None) -> Iterator[SphericalCells]:
+    """Yield a grid's cells in batches. ``windows`` limits a separable grid; None takes it all."""
+    if isinstance(cells.footprint, GatheredCells):
+        for batch in _batches(cells.footprint.whole, None):
+            yield batch._replace(cell=cells.footprint.owner[batch.cell])
+    elif cells.separable:
+        grid = RectilinearGrid.of(cells)
+        if cells.is_graticule:  # Its axes are in degrees from Greenwich.
+            grid = replace(grid, globe=replace(grid.globe, meridian=0.0, degrees=(1.0, 1.0)))
+        yield from map_batches(grid, len(cells.x), windows, SIDE_STEP)
+    else:
+        yield from cell_batches(cells)
+
+
+def _whole_cells(corners: Array) -> tuple[Array, Array]:
+    """Draw each cell in the gnomonic chart at its middle. Returns the polygons and the middles.
+
+    ``corners`` are unit vectors (3, corners, cells). The middles are (longitude, latitude) in
+    degrees, with shape (cells, 2).
+    """
+    origins = np.column_stack(sphere.to_lonlat(*corners.sum(axis=1)))
+    local = sphere.global_to_local(corners, sphere.frame_axes(origins))
+    return np.asarray(shapely.polygons((local[:2] / local[2]).T)), origins
+
+
+def pieces_of(
+    patches: Patches, cells: Cells, table: CoverageTable
+) -> Iterator[tuple[Patches, Array, Array]]:
+    """Cut patches along the cells that their ``table`` lists, a few thousand pieces at a time.
+
+    Yields the pieces, each as a feature of its own, then the region and the cell of each.
+    """
+    pending: list[tuple[Array, ...]] = []
+
+    def flushed() -> Iterator[tuple[Patches, Array, Array]]:
+        columns = [np.concatenate(column) for column in zip(*pending, strict=True)]
+        pending.clear()
+        order = np.argsort(columns[2], kind="stable")
+        order = order[columns[3][order] >= 0]
+        for start in range(0, len(order), PIECES_AT_ONCE):
+            shapes, origins, row, cell = (c[order[start:][:PIECES_AT_ONCE]] for c in columns)
+            pieces = Patches.gnomonic(shapes, origins, np.arange(len(row)), 0 * row)
+            yield pieces, row, cell
+
+    windows = _windows(cells, cell_by_cell(table).cell) if cells.separable else None
+    for (cell, corners, _), clipped in clip(patches, _batches(cells, windows)):
+        shapes, origins = _whole_cells(corners[..., clipped.inside])
+        numbers = cell[np.append(clipped.inside, clipped.crossed)]
+        shapes = np.append(shapes, clipped.pieces.shapes)
+        origins = np.vstack([origins, clipped.pieces.origins])
+        pending.append((shapes, origins, np.full(len(numbers), clipped.feature), numbers))
+        if sum(len(column[0]) for column in pending) >= PIECES_AT_ONCE:
+            yield from flushed()
+    if pending:
+        yield from flushed()
+
+
+def _windows(cells: Cells, touched: Array, side: int = 64) -> list[tuple[slice, ...]]:
+    """Find the square windows of grid intervals that hold any of the ``touched`` cells.
+
+    ``touched`` holds cell numbers in C order. A window is (rows, columns) as slices of up to
+    ``side`` intervals, an interval being the stretch between two sorted edges of an axis.
+    """
+    grid, blocks = RectilinearGrid.of(cells), []
+    for axis, index in zip(
+        (grid.rows, grid.columns), np.divmod(touched, len(cells.x)), strict=True
+    ):
+        # A seam may part a cell, which then has two intervals.
+        real = np.flatnonzero(axis.cell >= 0)
+        ends = np.zeros((2, axis.cell.max() + 1), dtype=int)
+        ends[0, axis.cell[real]], ends[1, axis.cell[real[::-1]]] = real, real[::-1]
+        blocks.append(ends[:, index].ravel() // side)
+    height, width = len(grid.rows.cell), len(grid.columns.cell)
+    corners = side * np.array(np.divmod(np.unique(blocks[0] * width + blocks[1]), width)).T
+    return [(slice(j, min(j + side, height)), slice(i, min(i + side, width))) for j, i in corners]
 
 
 def _weights_at(weights: EncodedVariable, cells: Cells, numbers: Array) -> Array:

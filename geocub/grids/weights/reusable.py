@@ -1,7 +1,7 @@
 """Reusable overlaps of some regions with one grid.
 
-An *overlap* is the area that a region shares with a cell. Finding the overlaps is the geometric
-part of zonal statistics, so `GridWeights` keeps them, for any number of variables on the same grid.
+Finding the overlaps is the geometric part of zonal statistics, so `GridWeights` keeps them, for any
+number of variables on the same grid.
 """
 
 from collections.abc import Hashable, Iterator, Sequence
@@ -22,8 +22,7 @@ from geocub.grids.reading.source import Gridded, GridOptions
 from geocub.grids.reading.variables import read_chosen, warn_if_stations, with_nodata
 from geocub.grids.reduction.metadata import Data, grid_coords, without_dangling
 from geocub.grids.reduction.requests import USUAL_STATS, StatisticsRequest
-from geocub.grids.reduction.results import Weighting
-from geocub.grids.reduction.variables import reduce_variables
+from geocub.grids.reduction.variables import Weighting, reduce_variables
 from geocub.grids.weights.files import StoredWeights, load_overlaps, save_overlaps
 from geocub.grids.weights.overlay import Overlay, WeightGrid, matching_dims
 from geocub.io.paths import PathLike

@@ -114,7 +114,7 @@ def scattered(count):
 @pytest.mark.parametrize(
     "grid", [global_rotated(5), global_rotated(30), scattered(40), scattered(3000)]
 )
-def test_global_grids_tile_the_sphere(world, grid):
+def test_global_grids_cover_the_sphere(world, grid):
     frame = series(GLOBE, world.geometry["Russia"], world.geometry["Antarctica"])
     np.testing.assert_allclose(frame.sphcub.integrate(grid), frame.sphcub.area(), rtol=1e-8)
 

@@ -185,7 +185,7 @@ def test_a_row_at_the_rim_of_a_world_raster_counts_once(crs, step, corners):
 
 @pytest.mark.parametrize("step", [4633.127, 50_000.0])
 @pytest.mark.parametrize("west", [-20.02e6, 18.9e6])
-def test_cells_beyond_the_rim_of_a_tile_count_for_nothing(west, step):
+def test_cells_beyond_the_rim_of_a_map_count_for_nothing(west, step):
     crs, radius = "+proj=sinu +R=6371007.181", 6371007.181
     grid = fine_grid(crs, (west, -1.7e6), step, (int(3e5 / step), int(1.2e6 / step)))
     side = np.sign(west)

@@ -1,11 +1,9 @@
-"""The cells of any grid as spherical polygons, a tile of them at a time, for clipping.
+"""The cells of any grid as spherical polygons for clipping, in batches that fit in memory.
 
-A *tile* is a batch of cells that is small enough to hold in memory, and *clipping* is intersecting
-them with regions. Their corners come from the axes of a map, from CF bounds, from a mesh or HEALPix
-pixels (the grid's *footprint*), or are estimated from the centres.
+Their corners come from the axes of a map, from CF bounds or from the grid's footprint, or are
+estimated from the centres.
 
-A *lattice* is a 2-D array of points along the cells' sides, and a *window* is a rectangle of cells.
-The *domain* is the part of a map's plane that shows the globe. A *halo* cell is a copy of another,
+A *lattice* is a 2-D array of points along the cells' sides. A *halo* cell is a copy of another,
 which ocean models add along the border of the array.
 """
 
@@ -19,15 +17,13 @@ from scipy.spatial import KDTree
 from geocub.geometry import sphere
 from geocub.grids.cells import CellPolygons, Cells, vectors_of
 from geocub.grids.healpix import HealpixPixels
-from geocub.grids.overlap.corners import estimated_corners
+from geocub.grids.overlap.corners import estimated_corners, voronoi_corners
 from geocub.grids.overlap.coverage_table import Window
-from geocub.grids.overlap.projection_domain import ProjectionDomain
-from geocub.grids.overlap.rectilinear import RectilinearGrid
-from geocub.grids.overlap.voronoi import voronoi_corners
+from geocub.grids.overlap.rectilinear import ProjectionDomain, RectilinearGrid
 from geocub.support.arrays import Array
 
-# Cells along each side of a tile that is made and clipped at once.
-TILE = 384
+# Cells along each side of a batch that is made and clipped at once.
+BATCH_SIDE = 384
 # Radians. Great circles this short stand in for the sides of a projected cell.
 SIDE_STEP = 0.005
 # The most great circles that stand in for one side of a projected cell.
@@ -38,7 +34,7 @@ REPEAT = 0.02
 BOW_TIE = 0.3
 
 
-class CellTile(NamedTuple):
+class SphericalCells(NamedTuple):
     """Some cells' numbers, and their corners as unit vectors with shape (3, corners, cells)."""
 
     cell: Array
@@ -76,9 +72,9 @@ def _planar_areas(rings: Array) -> Array:
     return np.abs((x * np.roll(y, -1, axis=0) - y * np.roll(x, -1, axis=0)).sum(axis=0)) / 2
 
 
-def _tiles_in_domain(
+def _batches_in_domain(
     domain: ProjectionDomain, cell: Array, lattice: Array, steps: int, overhangs: bool
-) -> Iterator[CellTile]:
+) -> Iterator[SphericalCells]:
     """Yield the whole cells of a lattice (2, y, x), then those that the edge of the map cuts.
 
     The lattice is in map units, with ``steps`` segments to a cell's side. ``cell`` has each cell's
@@ -91,22 +87,22 @@ def _tiles_in_domain(
         on_map = domain.holds(lattice.reshape(2, -1).T).reshape(1, *lattice.shape[1:])
         held &= _outlines(on_map, steps)[0]
     whole = held.all(axis=0)
-    yield CellTile(cell[whole], corners[..., whole])
+    yield SphericalCells(cell[whole], corners[..., whole])
     if overhangs and len(parted := np.flatnonzero(held.any(axis=0) & ~whole)):
         rings = np.moveaxis(_outlines(lattice, steps)[..., parted], 0, -1)
         parts = domain.cut(rings, held[:, parted])
         portion = _planar_areas(parts) / _planar_areas(rings)
         corners = vectors_of(domain.globe, parts[..., 0], parts[..., 1])
         real = np.isfinite(corners[0]).all(axis=0) & (portion > 1e-9)
-        yield CellTile(cell[parted[real]], corners[..., real], portion[real])
+        yield SphericalCells(cell[parted[real]], corners[..., real], portion[real])
 
 
-def map_tiles(
+def map_batches(
     grid: RectilinearGrid,
     width: int,
     windows: Sequence[Window] | None = None,
     side_step: float = SIDE_STEP,
-) -> Iterator[CellTile]:
+) -> Iterator[SphericalCells]:
     """Yield the cells of a rectilinear grid with ``width`` columns, or of some of its windows.
 
     Curved sides are followed by great circles of about ``side_step`` radians.
@@ -114,10 +110,13 @@ def map_tiles(
     domain = grid.domain
     overhangs = not grid.globe.crs.is_geographic and domain.is_crossed()
     steps = int(min(np.ceil(domain.size * grid.radians / side_step), MAX_STEPS))
-    tile, whole = TILE // steps, (slice(0, len(grid.rows.cell)), slice(0, len(grid.columns.cell)))
+    span, whole = (
+        BATCH_SIDE // steps,
+        (slice(0, len(grid.rows.cell)), slice(0, len(grid.columns.cell))),
+    )
     for window in [whole] if windows is None else windows:
         sides = (
-            [slice(k, min(k + tile, side.stop)) for k in range(side.start, side.stop, tile)]
+            [slice(k, min(k + span, side.stop)) for k in range(side.start, side.stop, span)]
             for side in window
         )
         for down, across in product(*sides):
@@ -125,7 +124,9 @@ def map_tiles(
             x, y = _subdivided(columns.edges, steps), _subdivided(rows.edges, steps)
             exists = (rows.cell[:, None] >= 0) & (columns.cell >= 0)
             cell = np.where(exists, rows.cell[:, None] * width + columns.cell, -1).ravel()
-            yield from _tiles_in_domain(domain, cell, np.array(np.meshgrid(x, y)), steps, overhangs)
+            yield from _batches_in_domain(
+                domain, cell, np.array(np.meshgrid(x, y)), steps, overhangs
+            )
 
 
 def _first_copies(points: Array, reach: Array, rank: Array) -> Array:
@@ -204,18 +205,18 @@ def _listed_cells(cells: Cells) -> tuple[Array, Array]:
     return cell[once], corners[..., once]
 
 
-def _pixel_tiles(pixels: HealpixPixels) -> Iterator[tuple[Array, Array]]:
+def _pixel_batches(pixels: HealpixPixels) -> Iterator[tuple[Array, Array]]:
     """Yield batches of HEALPix pixels: numbers, and outlines as unit vectors (3, points, cells)."""
     steps = int(min(np.ceil(pixels.reach.max() / SIDE_STEP), 4 * MAX_STEPS))
-    cell, count = np.arange(len(pixels.reach)), TILE * TILE // steps
+    cell, count = np.arange(len(pixels.reach)), BATCH_SIDE * BATCH_SIDE // steps
     for run in (slice(start, start + count) for start in range(0, len(cell), count)):
         yield cell[run], sphere.unit_vectors(*pixels.outlines(run, steps))
 
 
-def _tiles(cells: Cells) -> Iterator[tuple[Array, Array]]:
+def _batches(cells: Cells) -> Iterator[tuple[Array, Array]]:
     """Yield batches of cell numbers and corners (3, corners, cells), with any holes still in."""
     if isinstance(cells.footprint, HealpixPixels):
-        yield from _pixel_tiles(cells.footprint)
+        yield from _pixel_batches(cells.footprint)
     else:
         pieces = cells.footprint
         cell, corners = (
@@ -223,16 +224,19 @@ def _tiles(cells: Cells) -> Iterator[tuple[Array, Array]]:
             if isinstance(pieces, CellPolygons)
             else _listed_cells(cells)
         )
-        for start in range(0, len(cell), TILE * TILE):
-            yield cell[start : start + TILE * TILE], corners[..., start : start + TILE * TILE]
+        for start in range(0, len(cell), BATCH_SIDE * BATCH_SIDE):
+            yield (
+                cell[start : start + BATCH_SIDE * BATCH_SIDE],
+                corners[..., start : start + BATCH_SIDE * BATCH_SIDE],
+            )
 
 
-def cell_tiles(cells: Cells) -> Iterator[CellTile]:
+def cell_batches(cells: Cells) -> Iterator[SphericalCells]:
     """Yield the cells of a grid that is not rectilinear, leaving out its holes."""
     try:
-        for cell, corners in _tiles(cells):
+        for cell, corners in _batches(cells):
             placed = np.isfinite(corners[0]).all(axis=0)
-            yield CellTile(cell[placed], corners[..., placed])
+            yield SphericalCells(cell[placed], corners[..., placed])
     except MemoryError as error:
         raise ValueError(
             f"The outlines of this grid's {cells.x.size:,} cells do not fit in memory. Select the "
