@@ -32,7 +32,7 @@ def is_coefficients(data: Any) -> bool:
     """Whether data are meant as spherical harmonic coefficients, even if they cannot be read."""
     if is_grid(data):
         names = {*data.dims, *data.coords}
-        is_marked = "kind" in data.dims or "normalization" in data.attrs
+        is_marked = not {"kind", "nm"}.isdisjoint(data.dims) or "normalization" in data.attrs
         # Other programs call the dimensions n and m, or degree and order.
         has_degrees = "m" in names and not names.isdisjoint({"l", "n"})
         return (is_marked and has_degrees) or {"degree", "order"} <= set(data.dims)

@@ -1,8 +1,9 @@
 """Opening a saved fit or kriging."""
 
+from typing import Any
+
 from geocub.fitting import files as fit_files
 from geocub.fitting.fit import Fit
-from geocub.fitting.model import FitModel
 from geocub.io.paths import PathLike
 from geocub.io.saved import load_dataset
 from geocub.kriging import files as kriging_files
@@ -21,8 +22,7 @@ def open_fit(path: PathLike) -> Fit | PiecewiseFit | Kriging:
     ValueError
         If the file is damaged, holds something else, or has a newer format.
     """
-    model: FitModel | PiecewiseModel | KrigingModel
-    model = load_dataset(path, fit_files.FORMAT, piecewise_files.FORMAT, kriging_files.FORMAT)
+    model: Any = load_dataset(path, fit_files.FORMAT, piecewise_files.FORMAT, kriging_files.FORMAT)
     if isinstance(model, PiecewiseModel):
         return PiecewiseFit(model)
     return Kriging(model) if isinstance(model, KrigingModel) else Fit(model)

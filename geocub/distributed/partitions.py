@@ -1,26 +1,27 @@
-"""``.sphcub`` on dask-geopandas frames: each partition goes through the ordinary accessor.
-
-A *partition* is one of the GeoDataFrames into which dask splits the rows. The ordinary accessor is
-`SphericalCubature`, the ``.sphcub`` of a GeoDataFrame.
-"""
+"""``.sphcub`` on dask-geopandas frames: each partition goes through the ordinary accessor."""
 
 from typing import Any
 
-from geocub.accessor import SphericalCubature
 from geocub.api.base import is_grid, is_kriging
 from geocub.api.harmonics import is_coefficients
+from geocub.distributed.calls import Call
+
+SERIAL = {"n_jobs": 1, "progress": False}
 
 
-def _call(partition: Any, first_row: int, method: str, arguments: Any, options: Any) -> Any:
-    """Call a method on one partition, whose rows start at ``first_row`` of the whole frame."""
-    result = getattr(SphericalCubature(partition), method)(*arguments, **options)
-    if is_grid(result):
+def _row_by_row(partition: Any, call: Call) -> Any:
+    if is_grid(result := call.on(partition)):
         raise TypeError(
-            f"On a dask frame, {method}() takes a function with one value at each point. For many "
-            "values, compute() the regions first."
+            f"On a dask frame, {call.method}() takes a function with one value at each point. For "
+            "many values, compute() the regions first."
         )
-    if method in ("rule", "triangles"):
-        result["feature"] += first_row
+    return result
+
+
+def _numbered(partition: Any, call: Call, first_row: int) -> Any:
+    """Make a call on a partition whose rows start at ``first_row`` of the whole frame."""
+    result = call.on(partition)
+    result["feature"] += first_row
     return result
 
 
@@ -36,69 +37,67 @@ class PartitionedCubature:
     """
 
     def __init__(self, frame: Any) -> None:
-        self._frame = frame
+        self._geometry = frame.geometry if frame.ndim == 2 else frame
 
-    def _lazy(self, method: str, *arguments: Any, **options: Any) -> Any:
-        """Map a method that returns a pandas object over the partitions."""
+    def _one_for_each_row(self, call: Call) -> Any:
+        """Dask pairs a mapped result with its frame by position, and any other by its index."""
+        # No rows give the columns and their types, and have the options checked at once.
+        meta = _row_by_row(self._geometry._meta, call)
+        return self._geometry.map_partitions(_row_by_row, call, meta=meta, enforce_metadata=False)
+
+    def _many_for_each_row(self, call: Call) -> Any:
         import dask.dataframe as dd
         from dask.delayed import delayed
 
-        frame = self._frame.geometry if self._frame.ndim == 2 else self._frame
-        # No rows give the columns and their types, and have the options checked at once.
-        meta = _call(frame._meta, 0, method, arguments, options)
-        settings = [delayed(setting, traverse=False) for setting in (arguments, options)]
+        geometry, shared = self._geometry.optimize(), delayed(call, traverse=False)
+        meta, results = call.on(geometry._meta), []
         first_row: Any = 0
-        results = []
-        for partition in frame.to_delayed():
-            results.append(delayed(_call)(partition, first_row, method, *settings))
-            if method in ("rule", "triangles"):
-                first_row = delayed(_row_after)(first_row, partition)
-        divisions = frame.divisions if frame.known_divisions else None
+        for partition in geometry.to_delayed():
+            results.append(delayed(_numbered)(partition, shared, first_row))
+            first_row = delayed(_row_after)(first_row, partition)
+        divisions = geometry.divisions if geometry.known_divisions else None
         return dd.from_delayed(results, meta=meta, divisions=divisions, verify_meta=False)
 
-    def _in_worker(self, method: str, first: Any, options: dict[str, Any]) -> Any:
-        """Build the lazy call that suits ``first``: a grid, a function or a rule's degree."""
-        if is_coefficients(first):
+    def _integral(self, method: str, data: Any, options: dict[str, Any]) -> Any:
+        if is_coefficients(data):
             raise TypeError("For harmonic coefficients, compute() the regions first.")
-        if is_grid(first):
-            return self._of_grid(method, first, **options)
-        if method != "rule" and (not callable(first) or is_kriging(first)):
+        if is_grid(data):
+            return self._of_grid(method, data, **options)
+        if not callable(data) or is_kriging(data):
             raise TypeError(
                 f"On a dask frame, {method}() takes a callable or an xarray grid, not "
-                f"{type(first).__name__}. For stations, compute() the regions first."
+                f"{type(data).__name__}. For stations, compute() the regions first."
             )
-        return self._lazy(method, first, **{"n_jobs": 1, "progress": False} | options)
+        return self._one_for_each_row(Call(method, (data,), SERIAL | options))
 
     def _of_grid(self, method: str, *arguments: Any, **options: Any) -> Any:
-        """Call a method that takes a grid. Returns a lazy xarray result, chunked by partition."""
         from geocub.distributed.grids import over_partitions
 
-        frame = self._frame.geometry if self._frame.ndim == 2 else self._frame
-        return over_partitions(frame, method, *arguments, **options)
+        return over_partitions(self._geometry, Call(method, arguments, SERIAL | options))
 
     def rule(self, n: int, **options: Any) -> Any:
         """A lazy `SphericalCubature.rule`; ``feature`` counts rows across all partitions."""
-        return self._in_worker("rule", n, options)
+        return self._many_for_each_row(Call("rule", (n,), SERIAL | options))
 
     def area(self, **options: Any) -> Any:
         """A lazy `SphericalCubature.area`."""
-        return self._lazy("area", **options)
+        return self._one_for_each_row(Call("area", (), options))
 
     def centroid(self, **options: Any) -> Any:
         """A lazy `SphericalCubature.centroid`."""
-        return self._lazy("centroid", **{"n_jobs": 1, "progress": False} | options)
+        return self._one_for_each_row(Call("centroid", (), SERIAL | options))
 
     def triangles(self, **options: Any) -> Any:
         """A lazy `SphericalCubature.triangles`."""
-        return self._lazy("triangles", **options)
+        return self._many_for_each_row(Call("triangles", (), options))
 
     def integrate(self, data: Any, **options: Any) -> Any:
         """A lazy `SphericalCubature.integrate` of a callable or a grid."""
-        return self._in_worker("integrate", data, options)
+        return self._integral("integrate", data, options)
 
     def mean(self, data: Any, **options: Any) -> Any:
         """A lazy `SphericalCubature.mean` of a callable or a grid."""
-        return self._in_worker("mean", data, options)
+        return self._integral("mean", data, options)
 
     def coverage(self, grid: Any, **options: Any) -> Any:
         """A lazy `SphericalCubature.coverage`."""

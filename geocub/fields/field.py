@@ -24,7 +24,7 @@ from geocub.fields.hooks import as_table, as_xarray
 from geocub.fields.lattice import MAX_GRID_VALUES, checked_degrees
 from geocub.fields.maps import Maps
 from geocub.geometry.crs import Globe
-from geocub.support.arrays import Array
+from geocub.support.arrays import Array, check_size
 from geocub.support.labels import with_labels
 
 
@@ -51,8 +51,8 @@ class Field(Exports, Maps):
 
         ``lon`` and ``lat`` are degrees, and are broadcast. Any extra dimensions come first.
         """
+        self._check_point_count(np.broadcast(lon, lat).size)
         lon, lat = checked_degrees(lon, lat)
-        self._check_point_count(lon.size)
         values = self._values_at(np.column_stack([lon.ravel(), lat.ravel()]), error=False)[0]
         return values.reshape((*self.sizes.values(), *lon.shape))[()]
 
@@ -77,8 +77,8 @@ class Field(Exports, Maps):
         >>> print(east.round(3), north.round(3))
         8.983 18.087
         """
+        self._check_point_count(2 * np.broadcast(lon, lat).size)
         lon, lat = checked_degrees(lon, lat)
-        self._check_point_count(2 * lon.size)
         slopes = self._gradient_at(np.column_stack([lon.ravel(), lat.ravel()]))
         slopes /= _radii_of_curvature(self._model.regions.globe, lat.ravel())[:, None]
         return slopes.reshape((2, *self.sizes.values(), *lon.shape))
@@ -139,13 +139,9 @@ class Field(Exports, Maps):
         return self._with_slices(*self._model.layout.select("isel", positions))
 
     def _check_point_count(self, per_slice: int) -> None:
-        """Refuse a result that its steps would make far larger than the points that were given."""
-        slices = self._model.layout.slices
-        if slices > 1 and (count := per_slice * slices) > MAX_GRID_VALUES:
-            raise ValueError(
-                f"The result would have {count:,} values, over the limit of {MAX_GRID_VALUES:,}. "
-                "Choose steps with sel(), or give fewer points at a time."
-            )
+        """Refuse a result of too many values."""
+        remedy = "Choose steps with sel(), or give fewer points at a time."
+        check_size(per_slice * self._model.layout.slices, MAX_GRID_VALUES, remedy)
 
     def _by_region(self, quantities: Array, name: str, attrs: dict[Hashable, Any]) -> Any:
         """Label quantities with shape (1 or 2, regions, slices) as a regional result."""

@@ -22,7 +22,6 @@ from geocub.io.saved import SavedFormat, save_dataset
 from geocub.support.arrays import Array
 
 
-
 def _packed(polynomial: Polynomial) -> list[Array]:
     """Flatten a polynomial's arrays, in the order that the file holds them.
 

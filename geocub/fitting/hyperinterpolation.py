@@ -19,6 +19,7 @@ from geocub.cubature.construction import RuleOptions
 from geocub.fitting.coverage import Coverage, warn_of_gaps
 from geocub.fitting.feature import FeatureFit, FitOptions
 from geocub.fitting.fit import Fit
+from geocub.fitting.grid_samples import MAX_VALUES
 from geocub.fitting.least_squares import fit_samples
 from geocub.fitting.model import FitModel
 from geocub.fitting.projection import fit_stack
@@ -27,7 +28,7 @@ from geocub.frames.callables import ShapeError, UserFunction
 from geocub.frames.rules import build_rules, costs_of
 from geocub.geometry.regions import Regions
 from geocub.results.layout import Layout
-from geocub.support.arrays import Array
+from geocub.support.arrays import Array, check_size
 from geocub.support.parallel import Runner
 from geocub.support.ragged import batches_by_key, owners
 
@@ -69,6 +70,7 @@ def _values_at_nodes(function: UserFunction, lon: Array, lat: Array, offsets: Ar
 
     ``lon`` and ``lat`` are degrees, shape (nodes,). Rule k has ``offsets[k]:offsets[k + 1]``.
     """
+    check_size(function.slices * len(lon), MAX_VALUES, "Fit fewer rows or steps at a time.")
     values, rule = np.empty((function.slices, len(lon))), owners(offsets)
     for number in np.flatnonzero(np.diff(offsets)):
         run = slice(offsets[number], offsets[number + 1])

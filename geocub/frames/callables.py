@@ -28,7 +28,7 @@ import shapely
 from geocub.diagnostics import AccuracyWarning, name_rows, warn
 from geocub.geometry.regions import Regions
 from geocub.geometry.sphere import to_xyz
-from geocub.support.arrays import Array
+from geocub.support.arrays import Array, batches
 
 if TYPE_CHECKING:
     from geocub.results.layout import Layout
@@ -199,6 +199,10 @@ class UserFunction:
     def points_in_a_call(self) -> int:
         """How many points to pass at once, so that their values take little memory."""
         return min(POINTS_IN_A_CALL, VALUES_IN_A_CALL // self.slices + 1)
+
+    def calls(self, points: int) -> list[slice]:
+        """Cut so many points into the runs that are passed at once."""
+        return list(batches(np.ones(points), 2 * self.points_in_a_call)) if points else []
 
     def on(self, rows: str) -> UserFunction:
         """Return the same function, with errors that name these rows."""

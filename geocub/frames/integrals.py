@@ -24,13 +24,13 @@ from geocub.cubature.construction import RuleOptions
 from geocub.cubature.error_estimate import Integrand
 from geocub.diagnostics import AccuracyWarning, name_rows, warn_rows
 from geocub.frames.batches import in_batches
-from geocub.frames.callables import UserFunction
+from geocub.frames.callables import POINTS_IN_A_CALL, UserFunction
 from geocub.frames.rules import build_rules
 from geocub.geometry.crs import Measure
 from geocub.geometry.groups import Groups
 from geocub.geometry.regions import Regions
 from geocub.geometry.triangulation import triangulate_all
-from geocub.support.arrays import Array, batches
+from geocub.support.arrays import Array, batches, check_size
 from geocub.support.options import MIN_RTOL, check_degree, real_number
 from geocub.support.parallel import Runner
 from geocub.support.ragged import owners
@@ -122,16 +122,16 @@ def _by_rule(
     """Integrate with a rule on each part. Returns shape (rows, slices), and 0 without area."""
     groups = regions.groups("part")
     placed = build_rules(regions, groups, options, runner)
-    integrals, filled = np.zeros((len(regions), function.slices)), placed.rules.counts > 0
-    for run in batches(placed.rules.counts, function.points_in_a_call):
-        if not len(parts := np.flatnonzero(filled[run]) + run.start):
-            continue
-        batch, rows = placed[parts], groups.feature[parts]
-        offsets = batch.rules.offsets
-        lon, lat = batch.lonlat()
-        values = function.over(regions.labels, rows).slices_at(lon, lat, owners(offsets))
-        sums = np.add.reduceat(batch.rules.joined.weights * values, offsets[:-1], axis=1)
-        np.add.at(integrals, rows, sums.T)
+    integrals = np.zeros((len(regions), function.slices))
+    for parts in batches(placed.rules.counts, POINTS_IN_A_CALL) if len(groups) else ():
+        batch = placed[np.arange(parts.start, parts.stop)]
+        (lon, lat), weights = batch.lonlat(), batch.rules.joined.weights
+        part, rows = owners(batch.rules.offsets), groups.feature[parts]
+        on_batch = function.over(regions.labels, rows)
+        for run in function.calls(len(weights)):
+            terms = weights[run] * on_batch.slices_at(lon[run], lat[run], part[run])
+            present, firsts = np.unique(part[run], return_index=True)
+            np.add.at(integrals, rows[present], np.add.reduceat(terms, firsts, axis=1).T)
     return integrals
 
 
@@ -163,11 +163,7 @@ def integrate_callable(
     Returns a Series, or with errors a DataFrame. Extra dimensions make them a DataArray or Dataset.
     """
     measure, function = regions.globe.measure(asked.units), function.probed(regions)
-    if len(regions) * function.slices > MAX_INTEGRALS:
-        raise ValueError(
-            f"The result would have {len(regions) * function.slices:,} values, over the limit of "
-            f"{MAX_INTEGRALS:,}. Take fewer rows or steps at a time."
-        )
+    check_size(len(regions) * function.slices, MAX_INTEGRALS, "Take fewer rows or steps at a time.")
     if asked.degree is None:
         values, errors, converged = _adaptively(regions, function, measure, asked.rtol, runner)
         shares = errors[~converged] / np.maximum(np.abs(values[~converged]), 1e-300)

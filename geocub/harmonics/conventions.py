@@ -6,7 +6,9 @@ Any further dimensions, such as time, are flattened into *slices*: one field for
 their labels. A `Layout` keeps those labels.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -87,16 +89,54 @@ def harmonic_coords(lmax: int) -> dict[str, Any]:
     }
 
 
+def _pieces(data: xr.Variable, slices: int) -> Iterator[xr.Variable]:
+    """Cut an array (..., kind, l, m), in order, into pieces of at most so many slices."""
+    if prod(data.shape[:-3]) <= slices:
+        yield data
+    elif step := slices // prod(data.shape[1:-3]):
+        yield from (data[start : start + step] for start in range(0, len(data), step))
+    else:
+        for position in range(len(data)):
+            yield from _pieces(data[position], slices)
+
+
 @dataclass(frozen=True)
 class Coefficients:
-    """A user's fields: 4π-normalised ``values`` (slices, 2, l, m), and the labels of the slices."""
+    """A user's series of coefficients, which may still be on disk.
 
-    values: Array
+    ``given`` has the shape (..., kind, l, m), and ``numbers`` holds the kinds, degrees and orders
+    along those three.
+    """
+
+    given: xr.Variable
+    numbers: tuple[Array, Array, Array]
+    convention: Convention
     layout: Layout
 
     @property
     def lmax(self) -> int:
-        return self.values.shape[-1] - 1
+        return int(self.numbers[1].max())
+
+    def batches(self, most: int) -> Iterator[tuple[slice, Array]]:
+        """Yield runs of slices, with about ``most`` 4π-normalised values (slices, 2, l, m)."""
+        (kinds, degrees, orders), size, start = self.numbers, self.lmax + 1, 0
+        exists, scales = orders < size, self.convention.scales(self.lmax)
+        for piece in _pieces(self.given, max(most // (2 * size**2), 1)):
+            given = piece.to_numpy().reshape(-1, *piece.shape[-3:])
+            if np.nan_to_num(given[..., orders > degrees[:, None]]).any():
+                raise ValueError(
+                    "Some coefficients with m > l are not zero, but no such harmonic exists. Check "
+                    "that l is the degree and m the order, or clear them with "
+                    "where(data.m <= data.l, 0)."
+                )
+            values: Array = np.zeros((len(given), 2, size, size))
+            kind, degree, order = np.ix_(kinds, degrees, orders[exists])
+            values[:, kind, degree, order] = given[..., exists]
+            # Where there is no harmonic, a table may hold NaN.
+            values = np.tril(values)
+            values[:, 1, :, 0] = 0
+            values *= scales
+            yield slice(start, start := start + len(values)), values
 
 
 def _from_pyshtools(data: Any) -> xr.DataArray:
@@ -146,7 +186,8 @@ def read_coefficients(data: Any) -> Coefficients:
         raise ValueError(
             f"Coefficients need the dimensions kind (cosine and sine), l and m, not {data.dims}. "
             "Rename them if they are called otherwise. To keep one degree, order or kind, select "
-            "it with a list: sel(l=[2])."
+            "it with a list: sel(l=[2]). For shxarray's layout, with sines under negative m, give "
+            "the SHCoeffs of pyshtools that hold the same numbers."
         )
     if not {"normalization", "csphase"} <= set(data.attrs):
         raise ValueError(
@@ -161,27 +202,16 @@ def read_coefficients(data: Any) -> Coefficients:
         )
     convention = Convention(data.attrs["normalization"], data.attrs["csphase"])
     degrees, orders = _numbers_along(data, "l"), _numbers_along(data, "m")
-    lmax, layout = convention.checked_degree(degrees.max()), Layout.of(data, DIMENSIONS)
+    convention.checked_degree(degrees.max())
+    layout = Layout.of(data, DIMENSIONS)
     if not {"l", "m"} <= set(data.coords) and degrees.max() != orders.max():
         raise ValueError(
             f"The coefficients have {len(degrees)} degrees and {len(orders)} orders, and no labels "
             "that say which. Label l and m with assign_coords() before you select from them."
         )
-    kinds = _kinds_along(data)
-    shape = (layout.slices, len(kinds), len(degrees), len(orders))
-    given = data.transpose(..., *DIMENSIONS).to_numpy().reshape(shape)
-    if np.nan_to_num(given[..., orders > degrees[:, None]]).any():
-        raise ValueError(
-            "Some coefficients with m > l are not zero, but no such harmonic exists. Check that l "
-            "is the degree and m the order, or clear them with where(data.m <= data.l, 0)."
-        )
-    values: Array = np.zeros((layout.slices, 2, lmax + 1, lmax + 1))
-    exists = orders <= lmax
-    kind, degree, order = np.ix_(kinds, degrees, orders[exists])
-    values[:, kind, degree, order] = given[..., exists]
-    # Where there is no harmonic, a table may hold NaN.
-    values = np.tril(values)
-    values[:, 1, :, 0] = 0
-    values *= convention.scales(lmax)
     attrs = {key: value for key, value in layout.attrs.items() if key not in convention.attrs}
-    return Coefficients(values, replace(layout, attrs=attrs))
+    given, numbers = (
+        data.variable.transpose(..., *DIMENSIONS),
+        (_kinds_along(data), degrees, orders),
+    )
+    return Coefficients(given, numbers, convention, replace(layout, attrs=attrs))

@@ -40,7 +40,7 @@ from geocub.harmonics.slepian import (
     slepian_functions,
 )
 from geocub.harmonics.transforms import sum_over_harmonics
-from geocub.support.arrays import Array, batches
+from geocub.support.arrays import Array, check_size
 from geocub.support.labels import with_labels
 from geocub.support.parallel import Runner
 
@@ -48,15 +48,13 @@ from geocub.support.parallel import Runner
 MAX_RESULT_VALUES = 250_000_000
 # Coefficients that are evaluated together. Their sums at the latitude nodes take eight times more.
 COEFFICIENTS_AT_ONCE = 2_000_000
+# Coefficients of a series that are integrated together: 160 MB.
+COEFFICIENTS_IN_MEMORY = 20_000_000
 
 
 def check_result_size(shape: tuple[int, ...], remedy: str) -> None:
     """Raise if a result of this shape would be over the limit."""
-    if prod(shape) > MAX_RESULT_VALUES:
-        raise ValueError(
-            f"The result would have {prod(shape):,} values, over the limit of "
-            f"{MAX_RESULT_VALUES:,}. {remedy}"
-        )
+    check_size(prod(shape), MAX_RESULT_VALUES, remedy)
 
 
 def _for_each_feature(
@@ -113,9 +111,11 @@ def integrate_coefficients(
         )
     shape = (len(regions), fields.layout.slices)
     check_result_size(shape, "Take fewer rows or steps at a time.")
-    integrals, job = np.zeros(shape), partial(_field_integrals, fields.values, measure)
-    for row, values in _for_each_feature(job, regions, runner):
-        integrals[row] = values
+    integrals = np.zeros(shape)
+    for run, coefficients in fields.batches(COEFFICIENTS_IN_MEMORY):
+        job = partial(_field_integrals, coefficients, measure)
+        for row, values in _for_each_feature(job, regions, runner):
+            integrals[row, run] = values
     return integrals
 
 
@@ -166,9 +166,8 @@ def values_at(fields: Coefficients, lon: Array, lat: Array) -> Array:
     values = np.full((fields.layout.slices, lon.size), np.nan)
     lon, lat = lon.ravel(), lat.ravel()
     if (known := np.isfinite(lon) & np.isfinite(lat)).any():
-        sizes = np.full(len(values), 2 * (fields.lmax + 1) ** 2)
-        for run in batches(sizes, COEFFICIENTS_AT_ONCE):
-            values[run, known] = sum_over_harmonics(fields.values[run], lon[known], lat[known])
+        for run, coefficients in fields.batches(COEFFICIENTS_AT_ONCE):
+            values[run, known] = sum_over_harmonics(coefficients, lon[known], lat[known])
     return values
 
 
@@ -198,14 +197,17 @@ def expand(coefficients: Any, lon: ArrayLike, lat: ArrayLike) -> xr.DataArray:
     >>> geocub.expand(brazil, [-50, -10], [-10, -10]).round(1).values + 0
     array([[1., 0.]])
     """
-    fields = read_coefficients(coefficients)
+    fields, remedy = read_coefficients(coefficients), "Take fewer points or steps at a time."
     if isinstance(lon, xr.DataArray) and isinstance(lat, xr.DataArray):
+        check_result_size((fields.layout.slices, *{**lon.sizes, **lat.sizes}.values()), remedy)
         given = {"lon": lon.variable, "lat": lat.variable}
         places, lon = xr.broadcast(*xr.align(lat, lon, join="exact"))
         if not places.coords:  # Places without labels of their own are labelled by their degrees.
             places = places.assign_coords(given)
         lon, lat = checked_degrees(lon, places)
     else:
+        shape = np.broadcast_shapes(np.shape(lon), np.shape(lat))
+        check_result_size((fields.layout.slices, *shape), remedy)
         lon, lat = checked_degrees(*(np.ma.asarray(x, float).filled(np.nan) for x in (lon, lat)))
         dims = {1: ("point",), 2: ("y", "x")}.get(lon.ndim)
         places = xr.DataArray(lon, dims=dims)
@@ -214,7 +216,6 @@ def expand(coefficients: Any, lon: ArrayLike, lat: ArrayLike) -> xr.DataArray:
         raise ValueError(
             f"The points and the coefficients both have the dimension {shared.pop()!r}. Rename one."
         )
-    check_result_size((fields.layout.slices, lon.size), "Take fewer points or steps at a time.")
     sizes = fields.layout.sizes | dict(places.sizes)
     values = values_at(fields, lon, lat).reshape(tuple(sizes.values()))
     array = xr.DataArray(values, dims=tuple(sizes), name=fields.layout.name)

@@ -16,7 +16,7 @@ from functools import cached_property
 
 import numpy as np
 
-from geocub.kriging.covariance import AnisotropyFrame, Covariance
+from geocub.kriging.covariance import LEAST_NUGGET, AnisotropyFrame, Covariance
 from geocub.kriging.declustering import judging_sites
 from geocub.kriging.estimation import estimate
 from geocub.kriging.likelihood import KnownScale
@@ -151,6 +151,8 @@ class ComponentFitter:
         covariance, linear = estimate(readings, self.fixed, scale, frame, self.km)
         trend = Trend.of(readings.points, readings.covariates, frame, linear)
         known = scale.sills(covariance.nugget)
+        if scale.signal is None and covariance.nugget * readings.noise.max() < LEAST_NUGGET:
+            known = None  # A noise that rounding hides says no more of the sill than none does.
         sills = None if known is None else np.zeros(readings.values.shape[1]) + known
         predictor = Predictor.of(readings, covariance, trend, sills)
         return replace(predictor, fitted_range=self.fixed.range is None)

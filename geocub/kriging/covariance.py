@@ -89,8 +89,9 @@ class Covariance:
         return (points.T - self.frame.axes[2]) @ self.stretch().T
 
     def noise(self, relative: Array) -> Array:
-        """Scale relative noise variances by the nugget."""
-        return np.maximum(self.nugget * relative, LEAST_NOISE)
+        """Scale relative noise variances by the nugget, to no less than rounding needs."""
+        least = np.clip(LEAST_NUGGET * relative, LEAST_NOISE, LEAST_NUGGET)
+        return np.maximum(self.nugget * relative, least)
 
     def correlation(self, r: Array) -> Array:
         """Evaluate ρ(r). This overwrites ``r``."""

@@ -33,6 +33,9 @@ NUGGETS = (LEAST_NUGGET, 1e3)
 LONGEST = 30.0
 # The logarithms of the range in widths, and of the nugget: their prior means and deviations.
 PRIOR_MEANS, PRIOR_SPREADS = np.log([0.5, 0.02]), np.array([1.5, 4.0])
+# Beside a given noise, a small nugget only means a large sill. The prior then stops this many of
+# its deviations below its mean.
+PRIOR_REACH = 2.0
 # The prior deviation of the logarithm of the anisotropy, and its limit along each of two axes.
 ANISOTROPY_SPREAD, MOST_ANISOTROPY = 0.6, 2.0
 # The deviance that a plane, and that anisotropy, must gain.
@@ -122,8 +125,16 @@ class _VariogramSearch:
         # Data that the trend explains whole give no block. Beside a known noise, they show that
         # the field has next to no variance, where the prior alone would give it a large one.
         spare = readings.valid.sum(axis=0).max() - drifts.shape[1]
-        if not blocks and spare >= TELLING and scale.noise and scale.signal is None:
-            self.prior_means[1] = self.bounds[1, 1]
+        self.start, self.least_away = self.prior_means, np.full(4, -np.inf)
+        if scale.noise and scale.signal is None:
+            if not blocks and spare >= TELLING:
+                self.prior_means[1] = self.bounds[1, 1]
+            elif blocks:
+                likely = 2 * np.log(scale.noise) - np.log(self.without_plane.mean_square)
+                if likely < self.prior_means[1] - PRIOR_REACH * self.prior_spreads[1]:
+                    self.start = np.array([self.prior_means[0], likely, 0, 0])
+                self.least_away[1] = -PRIOR_REACH
+                self.bounds[1, 0] += min(likely, 0)
 
     def covariance(self, smoothness: float, x: Array) -> Covariance:
         """Turn the parameters of a `Candidate` into a covariance, with those that are fixed.
@@ -164,8 +175,8 @@ class _VariogramSearch:
         gradient = (deviance.by_metric * changes).sum(axis=(1, 2)) / (2 * DIFFERENCE_STEP)
         gradient[1] = deviance.by_nugget
         away = (x - self.prior_means) / self.prior_spreads
-        prior = away @ away
-        gradient = self.weight * gradient + 2 * away / self.prior_spreads
+        prior = (np.maximum(away, self.least_away) ** 2).sum()
+        gradient = self.weight * gradient + 2 * away / self.prior_spreads * (away > self.least_away)
         return (
             self.weight * deviance.value + prior,
             gradient,
@@ -182,13 +193,13 @@ class _VariogramSearch:
     def first_guess(self, smoothness: float, linear: bool, anisotropic: bool) -> Candidate:
         """The best of a few guesses: the likelihood can have a peak for rough and for smooth."""
         candidate, free = (
-            Candidate(smoothness, linear, anisotropic, self.prior_means),
+            Candidate(smoothness, linear, anisotropic, self.start),
             self._free(anisotropic),
         )
         shifts = np.array([[0, 0, 0, 0], [-1.5, 1.5, 0, 0], [0, -5, 0, 0]])
         if anisotropic:
             shifts = np.vstack([shifts + way * np.eye(4)[2] for way in (0.5, -0.5)])
-        guesses = np.unique(np.clip(self.prior_means + shifts * free, *self.bounds.T), axis=0)
+        guesses = np.unique(np.clip(self.start + shifts * free, *self.bounds.T), axis=0)
         if len(guesses) == 1:
             return replace(candidate, x=guesses[0])
         return replace(candidate, x=min(guesses, key=lambda x: self._objective(candidate, x)[0]))

@@ -165,6 +165,12 @@ class Likelihood:
         return len({step for block in self.blocks for step in block.steps.tolist()})
 
     @property
+    def mean_square(self) -> float:
+        """That of the residuals from the trend, each over its step's relative sill."""
+        relative = np.zeros(self.readings.values.shape[1]) + self.scale.relative
+        return float(np.mean([(b.values**2 / relative[b.steps]).mean() for b in self.blocks]))
+
+    @property
     def bulk(self) -> float:
         """A step's median deviation over its standard deviation, on average: 0.67 if Gaussian."""
         scaled = (block.values / np.abs(block.values).max(axis=0) for block in self.blocks)
@@ -179,17 +185,20 @@ class Likelihood:
             stretched = covariance.stretched(readings.points[:, block.stations])
             correlations, slope = covariance.with_slope(cdist(stretched, stretched))
             terms = np.hstack([block.terms, self.slopes[block.stations]])
-            noise = covariance.noise(readings.noise_at(block.stations, block.steps[0]))
+            relative = readings.noise_at(block.stations, block.steps[0])
+            noise = covariance.noise(relative)
             system = KrigingSystem(correlations, noise, terms)
             duals, coefficients, misfit = system.fit(block.values)
             squares[block.steps] += misfit
             freedom[block.steps] += len(terms) - terms.shape[1]
             value += len(block.steps) * system.log_determinant
+            # Noise that was raised for the sake of rounding does not follow the nugget.
+            noise = noise * (noise == nugget * relative)
             solved.append((block, system, slope, noise, duals, coefficients))
 
-        # Readings that differ at one place and step measure the nugget by themselves.
+        # Readings that differ at one place and step measure a noise that was not given.
         used = freedom > 0
-        scatter, repeated = readings.scatter * used * (self.scale.noise != 0)
+        scatter, repeated = readings.scatter * used * (self.scale.noise is None)
         squares, freedom = squares + scatter / nugget, freedom + repeated
         known = self.scale.sills(nugget)
         sills = squares / np.maximum(freedom, 1) if known is None else known

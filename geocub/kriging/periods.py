@@ -11,10 +11,12 @@ matrix that assigns the slices to their periods.
 """
 
 from collections.abc import Hashable
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from scipy import sparse
 
@@ -25,15 +27,25 @@ from geocub.kriging.model import KrigingModel
 from geocub.kriging.random_field import RandomField
 from geocub.kriging.transforms import Transform
 from geocub.results.layout import Layout
-from geocub.stations.readings import Readings
-from geocub.support.arrays import Array
+from geocub.stations.readings import Readings, one_column_if_steady
+from geocub.stations.series import MAX_VALUES
+from geocub.support.arrays import Array, check_size
 
 # A station counts in a period if it has values at this share of the steps that have any.
 COMPLETE = 0.5
 
 
+def _period_count(times: Array, rule: Any) -> int:
+    """Count the periods of a fixed length between the first and last of some times; else 1."""
+    with suppress(ValueError):  # Months have no fixed length, and xarray names a wrong rule.
+        seconds = pd.tseries.frequencies.to_offset(rule).nanos / 1e9
+        span = np.array(times.max() - times.min(), "timedelta64[us]") / np.timedelta64(1, "s")
+        return int(span / seconds) + 1 if seconds else 1
+    return 1
+
+
 def _periods(
-    layout: Layout, dim: Hashable, rule: Any, options: dict[str, Any]
+    layout: Layout, dim: Hashable, rule: Any, options: dict[str, Any], stations: int
 ) -> tuple[Layout, Any]:
     """Make the layout of the periods, and a sparse matrix (slices, periods' slices) of members.
 
@@ -46,13 +58,19 @@ def _periods(
             f"The steps {dim!r} are labelled with {times.dtype} values such as "
             f"{times.values[0]!r}, and not with times. Give the stations dates."
         )
+    values = stations * layout.slices // times.size * _period_count(times.values, rule)
+    remedy = f'Use longer periods than {rule!r}, such as "D" for days or "MS" for months.'
+    check_size(values, MAX_VALUES, remedy)
     positions = xr.DataArray(np.arange(times.size), {dim: times.values}, [dim]).sortby(dim)
     counts = positions.resample({dim: rule}, **options).count().fillna(0)
     period = np.empty(times.size, dtype=int)
     period[positions.values] = np.repeat(np.arange(counts.size), counts.values.astype(int))
     sizes = layout.sizes | {dim: counts.size}
     dropped = [name for name, coord in layout.coords.items() if dim in coord.dims]
-    coords = layout.coords.to_dataset().drop_vars(dropped).assign_coords({dim: counts[dim].values})
+    # These say how the table wrote its dates. The bounds of the steps are gone.
+    attrs = {name: value for name, value in times.attrs.items() if name != "bounds"}
+    labels = {dim: (dim, counts[dim].values, attrs)}
+    coords = layout.coords.to_dataset().drop_vars(dropped).assign_coords(labels)
     indices = list(np.unravel_index(np.arange(layout.slices), tuple(layout.sizes.values())))
     axis = list(layout.sizes).index(dim)
     indices[axis] = period[indices[axis]]
@@ -101,6 +119,18 @@ def _of_places(readings: Readings, values: Array) -> Readings:
     return replace(places, site=site[:, None].astype(np.int32), share=shares[:, None])
 
 
+def _relative_noise(readings: Readings, members: Any, counted: Array) -> Array:
+    """Average each place's noise variance over the periods, in which the median one gets 1.
+
+    ``counted`` (places, periods) marks the means that exist. Returns (places, periods or 1).
+    """
+    noise = readings.by_place(np.where(readings.valid, readings.noise, np.nan))
+    # Each step's noise is in units of its own sill, which the median takes out.
+    noise /= np.ma.median(np.ma.masked_invalid(noise), axis=0).filled(1.0)
+    means = np.nan_to_num(noise) @ members / (1.0 * np.isfinite(noise) @ members).clip(1)
+    return np.nan_to_num(one_column_if_steady(np.where(counted, means, np.nan)), nan=1.0)
+
+
 def period_means(
     model: KrigingModel, rules: dict[str, Any], options: dict[str, Any]
 ) -> KrigingModel:
@@ -111,10 +141,10 @@ def period_means(
             f'as in resample(time="MS"), and was given {list(rules)}.'
         )
     ((dim, rule),) = rules.items()
-    layout, members = _periods(model.layout, dim, rule, options)
+    layout, members = _periods(model.layout, dim, rule, options, len(model.labels))
     table, measured = _filled(model.field, members)
     answered = model.predictor.answered
-    members = members[np.flatnonzero(answered)]
+    every_step, members = members, members[np.flatnonzero(answered)]
     lengths = members.sum(axis=0)
     counts = measured[:, answered].astype(float) @ members
     counted = (counts > 0) & (counts >= COMPLETE * lengths)
@@ -129,6 +159,8 @@ def period_means(
     # Averaging lowers the sill and the nugget by amounts that only the means can show.
     fixed = replace(model.fixed, signal=None, noise=0.0 if model.fixed.noise == 0 else None)
     readings = _of_places(model.predictor.readings, means)
+    noise = _relative_noise(model.predictor.readings, every_step, counted)
+    readings = replace(readings, noise=noise)
     field = fit_field(ComponentFitter(fixed, model.regions.globe.km), readings, transform)
     warn_of_result(model := replace(model, field=field, layout=layout, fixed=fixed))
     return model

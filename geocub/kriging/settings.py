@@ -60,4 +60,6 @@ class FixedParameters:
                 f"{SMOOTHNESSES}."
             )
         numbers = {name: real_number(value, name, *LIMITS[name]) for name, value in fixed.items()}
+        if numbers.get("noise", 1.0) < LIMITS["signal"][0]:  # Its square would underflow.
+            numbers["noise"] = 0.0
         return cls(trend=trend, **numbers)

@@ -21,7 +21,6 @@ from geocub.piecewise.zernike import term_count
 from geocub.support.arrays import Array
 
 
-
 def _joined(arrays: list[Array], dtype: type = float) -> Array:
     return np.concatenate([np.empty(0, dtype), *(array.ravel() for array in arrays)])
 

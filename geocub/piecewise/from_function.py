@@ -27,7 +27,7 @@ from geocub.piecewise.function_refinement import Approximation, Budget, approxim
 from geocub.piecewise.model import EVERY_ROW, Mosaic, PiecewiseModel, PiecewiseOptions
 from geocub.piecewise.result import PiecewiseFit
 from geocub.piecewise.zernike import term_count
-from geocub.support.arrays import Array, Vectors, batches
+from geocub.support.arrays import Array, Vectors
 from geocub.support.parallel import Runner
 
 # Tiles that are tried for a frame, at about 500 values of the function each, and for one feature.
@@ -51,7 +51,7 @@ class _CountedFunction:
         lon, lat = sphere.to_lonlat(*vectors)
         rows, values = _rows_at(patches, vectors), np.empty((self.function.slices, len(lon)))
         self.counts += np.bincount(rows, minlength=len(self.counts))
-        for run in batches(np.ones(len(lon)), self.function.points_in_a_call) if len(lon) else ():
+        for run in self.function.calls(len(lon)):
             values[:, run] = self.function.slices_at(lon[run], lat[run], rows[run])
         return values
 

@@ -36,7 +36,7 @@ def _distinct_places(points: Vectors, covariates: Array) -> tuple[Array, Array]:
     return distinct_rows(np.hstack([np.round(points.T / SAME_PLACE) + 0.0, covariates]))
 
 
-def _one_column_if_steady(noise: Array) -> Array:
+def one_column_if_steady(noise: Array) -> Array:
     """Reduce noise (sites, steps), NaN at gaps, to (sites, 1) if no site's changes with time."""
     least, most = np.fmin.reduce(noise, axis=1), np.fmax.reduce(noise, axis=1)
     return least[:, None] if np.array_equal(least, most) else np.where(np.isnan(noise), 1.0, noise)
@@ -171,4 +171,4 @@ class Readings:
         site, share = np.full(values.shape, -1, dtype=np.int32), np.zeros(values.shape)
         site[kept[station], step], share[kept[station], step] = site_of_value, weight / precision
         points, covariates = points[:, station[lead]], covariates[station[lead]]
-        return cls(points, covariates, means, _one_column_if_steady(noise), scatter, site, share)
+        return cls(points, covariates, means, one_column_if_steady(noise), scatter, site, share)

@@ -86,3 +86,11 @@ def patterns(valid: Array) -> Iterator[tuple[Array, Array]]:
     for columns in columns_by_pattern.values():
         if (pattern := valid[:, columns[0]]).any():
             yield pattern, np.array(columns)
+
+
+def check_size(count: int, limit: int, remedy: str, what: str = "values") -> None:
+    """Refuse a result of so many values, or other things, before memory is taken for it."""
+    if count > limit:
+        raise ValueError(
+            f"The result would have {count:,} {what}, over the limit of {limit:,}. {remedy}"
+        )

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, TypeVar, cast
 
 import pandas as pd
 
 if TYPE_CHECKING:
     import xarray as xr
 
-Labelled = TypeVar("Labelled", "xr.DataArray", "xr.Dataset")
+Labelled = TypeVar("Labelled", bound="xr.DataArray | xr.Dataset")
 
 
 def with_labels(
@@ -23,12 +23,12 @@ def with_labels(
     """
     import xarray as xr
 
-    if not isinstance(labels, pd.MultiIndex):
-        return data.assign_coords(xr.Coordinates({dim: (dim, labels.to_numpy())}))
-    own = data.variables if isinstance(data, xr.Dataset) else [data.name, *data.coords]
-    used = {"None", *map(str, [*data.dims, *own, *taken])}
-    names = []
-    for number, name in enumerate(map(str, labels.names)):
-        names.append(f"{dim}_level_{number}" if name in used else name)
-        used.add(name)
-    return data.assign_coords(xr.Coordinates.from_pandas_multiindex(labels.set_names(names), dim))
+    coords = xr.Coordinates({dim: (dim, labels.to_numpy())})
+    if isinstance(labels, pd.MultiIndex):
+        own = [*data.data_vars] if isinstance(data, xr.Dataset) else [data.name]
+        used, names = {"None", *map(str, [*data.dims, *data.coords, *own, *taken])}, []
+        for number, name in enumerate(map(str, labels.names)):
+            names.append(f"{dim}_level_{number}" if name in used else name)
+            used.add(name)
+        coords = xr.Coordinates.from_pandas_multiindex(labels.set_names(names), dim)
+    return cast(Labelled, data.assign_coords(coords))

@@ -57,3 +57,8 @@ def test_grid_weights(release, years):
     air, released = geocub.datasets.air_temperature()[:years], RELEASED[release]["grid weights"]
     np.testing.assert_allclose(weights.mean(air), released["mean"], rtol=1e-9)
     np.testing.assert_allclose(weights.integrate(air), released["integral"], rtol=1e-9)
+
+
+def test_a_file_that_the_third_release_saved_twice():
+    field = geocub.open_fit(HERE / "release-3" / "saved-twice.nc")
+    assert_as_released(field, "release-3", "piecewise-points")

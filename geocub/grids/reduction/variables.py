@@ -27,7 +27,7 @@ from geocub.grids.reduction.lazy import reduce_lazily
 from geocub.grids.reduction.metadata import grid_coords, kept_attrs, result_attrs, without_dangling
 from geocub.grids.reduction.requests import StatisticsRequest
 from geocub.grids.reduction.streaming import extra_sizes, reduce_streaming
-from geocub.support.labels import index_coords
+from geocub.support.labels import with_labels
 from geocub.support.parallel import Runner
 
 VERTICAL_NAMES = ("lev", "ilev", "level", "plev", "depth", "height", "bottom_top", "soil_layers")
@@ -105,7 +105,6 @@ def labelled(
     data: xr.DataArray,
     weighting: Weighting,
     extra: Sequence[Hashable],
-    labels: pd.Index,
 ) -> dict[str, xr.DataArray]:
     """Wrap each statistic of one variable as a DataArray along ``region`` and ``extra``."""
     values, dims = outcome.values, (*extra, "region")
@@ -117,15 +116,13 @@ def labelled(
         arrays = [
             xr.DataArray(statistic, dims=dims).transpose("region", ...) for statistic in values
         ]
-    coords, index = joint_coords(request, data, weighting), index_coords(labels)
-    if request.kind == "stats" and (taken := {*request.names} & {*coords, *index}):
-        raise ValueError(
-            f"The index or the grid has a label {min(taken)!r}, like the statistic. Rename it."
-        )
+    coords = joint_coords(request, data, weighting)
+    if request.kind == "stats" and (taken := {*request.names} & {*coords}):
+        raise ValueError(f"The grid has a label {min(taken)!r}, like the statistic. Rename it.")
     results = {}
     for name, array in zip(request.names, arrays, strict=True):
         array.name, array.attrs = data.name, result_attrs(name, data, weighting.units)
-        results[name] = array.assign_coords(coords).assign_coords(index)
+        results[name] = array.assign_coords(coords)
     return results
 
 
@@ -283,10 +280,11 @@ def reduce_variables(
             parts[0] = replace(
                 parts[0], values=np.concatenate([part.values for part in parts], axis=-1)
             )
-        results[name] = labelled(request, parts[0], *settings[name], labels)
+        results[name] = labelled(request, parts[0], *settings[name])
     failures = {
         name: failure
         for number, failure in refusals.items()
         for name in reading.grids[number].fields
     }
-    return assembled(request, data, replace(reading, failures=reading.failures | failures), results)
+    reading = replace(reading, failures=reading.failures | failures)
+    return with_labels(assembled(request, data, reading, results), labels)
