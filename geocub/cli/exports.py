@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import geopandas as gpd
 
+from geocub.cli.antimeridian import cut_for_geojson
 from geocub.cli.arguments import crs_argument
 from geocub.diagnostics import OptionWarning, warn
 from geocub.io.outputs.checks import RESERVED, check_geopackage
@@ -104,7 +105,7 @@ def write_exports(field: Field, arguments: Namespace) -> None:
         table = contours.rename_axis(f"region_{label}" if taken else label).reset_index()
         columns = set(table.columns)
         check_geopackage(arguments.contours, ["feature"], lambda _, name: name in columns)
-        write_layer(table, arguments.contours)
+        write_layer(cut_for_geojson(table, arguments.contours, "spherical"), arguments.contours)
     if arguments.raster:
         errors = getattr(arguments, "raster_errors", False)
         field.to_raster(

@@ -13,6 +13,7 @@ from typing import Any
 
 import geocub
 from geocub.accessor import SphericalCubature
+from geocub.cli.antimeridian import cut_for_geojson
 from geocub.cli.arguments import (
     data_arguments,
     listed,
@@ -96,7 +97,8 @@ def stats(arguments: Namespace) -> None:
         return
     # The layer has the regions' names as a column, so rows are paired by position.
     by_position = xr.Dataset({result.name: result for result in results}).drop_vars("region")
-    write_joined(SphericalCubature(layer).join(by_position, prefix=prefix), layer, output)
+    joined = SphericalCubature(layer).join(by_position, prefix=prefix)
+    write_joined(cut_for_geojson(joined, output, arguments.edges), layer, output)
 
 
 def describe(arguments: Namespace) -> None:

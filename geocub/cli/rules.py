@@ -11,6 +11,7 @@ from typing import Any
 
 from geocub.accessor import SphericalCubature
 from geocub.api.rules import MAX_MINIMAL_DEGREE
+from geocub.cli.antimeridian import cut_for_geojson
 from geocub.cli.arguments import (
     choices,
     job_arguments,
@@ -44,7 +45,7 @@ def rule(arguments: Namespace) -> None:
         if arguments.plot:
             picture = files.enter_context(replacing(arguments.plot))
             draw(regions.plot, picture, nodes=nodes, edges=arguments.edges or "spherical")
-        write_nodes(nodes, arguments.output)
+        write_nodes(cut_for_geojson(nodes, arguments.output, None), arguments.output)
 
 
 def add_commands(group: Any) -> None:

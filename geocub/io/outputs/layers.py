@@ -65,7 +65,9 @@ def _geojson_bytes(table: gpd.GeoDataFrame, name: str, ids: tuple[Any, bool]) ->
     # Older pandas gives no records at all for a table with no columns.
     rows = properties.to_dict("records") or [{}] * len(table)
     features = []
-    for row, shape in zip(rows, shapely.to_geojson(np.asarray(table.geometry)), strict=True):
+    # RFC 7946 (3.1.6) winds outer rings counterclockwise, and holes clockwise.
+    shapes = shapely.to_geojson(shapely.orient_polygons(np.asarray(table.geometry)))
+    for row, shape in zip(rows, shapes, strict=True):
         feature_id = row.get(id_column) if is_property else row.pop(id_column)
         members = {} if pd.isna(feature_id) else {"id": feature_id}
         head = _json({"type": "Feature", **members, "properties": row}).removesuffix("}")

@@ -24,6 +24,7 @@ DEPTHS = {
     "multipolygon": 3,
 }
 # In a frame's ``attrs``: the column that holds the features' ids, and whether it is a property too.
+# Ids that only count the rows from 1 are named there, but have no column.
 FEATURE_IDS = "feature_ids"
 BLANK = "\ufeff\x1a\x1e\0 \t\r\n"
 

@@ -42,7 +42,7 @@ class LayerRequest:
 
     ``shown`` is the path for messages, since GDAL may be given a copy. ``option`` is the keyword or
     flag that chooses ``layer``, and ``encoding`` is any code page that the user gave.
-    With ``keep_ids``, the ids of GeoJSON's features become a column.
+    With ``keep_ids``, the features' ids become a column, in any format that has them.
     """
 
     shown: Path
@@ -76,11 +76,17 @@ def _with_gdal(source: Path | bytes, request: LayerRequest, **options: Any) -> A
             raise ValueError(f"it has the layers {names}; choose one with " + request.option)
         layer = names[0] if names and len(layers) > 1 else None
     options["layer"] = layer
-    numbered = isinstance(source, Path) and source.suffix.lower() == ".gpkg"
-    frame = gpd.read_file(opened(), on_invalid="fix", fid_as_index=numbered, **options)
-    if numbered:  # Other tables may refer to these numbers, unless they only count the rows.
-        counts = "fid" in frame or (frame.index == np.arange(1, len(frame) + 1)).all()
-        frame = frame.reset_index(drop=bool(counts))
+    ids = ""
+    if isinstance(source, Path) and source.suffix.lower() == ".gpkg":
+        ids = "fid"
+    elif isinstance(source, Path) and request.keep_ids:
+        ids = pyogrio.read_info(source, **options)["fid_column"]
+    frame = gpd.read_file(opened(), on_invalid="fix", fid_as_index=bool(ids), **options)
+    if ids:  # Other tables may refer to these numbers, unless they only count the rows.
+        counts = ids in frame or (frame.index == np.arange(1, len(frame) + 1)).all()
+        frame = frame.rename_axis(ids).reset_index(drop=bool(counts))
+        if request.keep_ids:
+            frame.attrs[geojson.FEATURE_IDS] = ids, True
     if suspects := [*_whole_columns_with_nulls(frame), *frame.select_dtypes("datetime")]:
         info = pyogrio.read_info(opened(), **options)
         for name, kind in zip(info["fields"], info["dtypes"], strict=True):

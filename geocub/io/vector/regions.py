@@ -11,6 +11,7 @@ import pandas as pd
 
 from geocub.diagnostics import DataWarning, warn_rows
 from geocub.io.paths import PathLike, existing
+from geocub.io.vector.geojson import FEATURE_IDS
 from geocub.io.vector.layers import read_layer
 from geocub.support.arrays import Array
 from geocub.support.remedies import remedy
@@ -63,7 +64,11 @@ def regions_and_layer(
         table = table.set_crs(crs, allow_override=True)
     if any(table.index.names):
         table = table.reset_index(drop=set(table.index.names) <= set(table.columns))
-    frame = _indexed_by_name(table.copy(), name, path)
+    frame, (ids, _) = table.copy(), attrs.get(FEATURE_IDS, (None, True))
+    if ids and ids not in table and (only is not None or name == ids):
+        table.insert(0, ids, np.arange(1, len(table) + 1))
+        frame = table.copy() if name == ids else frame
+    frame = _indexed_by_name(frame, name, path)
     if only is not None:
         chosen = _is_named(frame.index, [only] if isinstance(only, str) else list(only))
         frame, table = frame[chosen], table[chosen]
