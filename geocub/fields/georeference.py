@@ -6,16 +6,18 @@ CRS's datum.
 """
 
 import re
-import warnings
 from collections.abc import Hashable
 from contextlib import suppress
 
+import numpy as np
 import pyproj
 import xarray as xr
 from pyproj.crs import GeographicCRS
 from pyproj.exceptions import CRSError
 
 from geocub.geometry.crs import Globe, lonlat_crs
+from geocub.grids.reading.mappings import mapping_attributes
+from geocub.grids.reading.units import AxisUnit, spelled
 from geocub.support.arrays import Array
 
 # The name under which rioxarray looks for a CRS, even after arithmetic has dropped the encoding.
@@ -50,11 +52,12 @@ def axis_coords(globe: Globe, x: Array, y: Array) -> dict[Hashable, xr.Variable]
             "lat": xr.Variable("lat", y, {"standard_name": "latitude", "units": "degrees_north"}),
             "lon": xr.Variable("lon", x, {"standard_name": "longitude", "units": "degrees_east"}),
         }
-    unit = globe.crs.axis_info[0].unit_name
-    unit = {"metre": "m", "degree": "degrees"}.get(unit, unit)
+    size = globe.crs.axis_info[0].unit_conversion_factor
     if not globe.crs.is_geographic:
+        unit = spelled(AxisUnit("length", size))
         names = "projection_y_coordinate", "projection_x_coordinate"
     else:
+        unit = spelled(AxisUnit("angle", np.degrees(size)))
         names = (
             ("latitude", "longitude") if globe.is_lonlat else ("grid_latitude", "grid_longitude")
         )
@@ -72,10 +75,7 @@ def grid_mapping(
     A lone row or column of centres ``x`` and ``y`` cannot show its cells' size ``step``, so that
     is then added as GDAL's transform. Other grids get none, since slicing would leave it stale.
     """
-    attrs = {"crs_wkt": crs.to_wkt()}
-    # The WKT says all, also of a CRS that pyproj cannot spell in CF's own attributes.
-    with warnings.catch_warnings(action="ignore"), suppress(KeyError):
-        attrs = crs.to_cf()
+    attrs = mapping_attributes(crs)
     attrs["spatial_ref"] = attrs["crs_wkt"]
     if x is not None and y is not None and min(len(x), len(y)) == 1:
         transform = (x[0] - step / 2, step, 0.0, y[0] - step / 2, 0.0, step)

@@ -43,6 +43,8 @@ FIGURE = {"earth_radius", "semi_major_axis", "reference_ellipsoid_name", "horizo
 WIDEST_MAP = 6.5e7
 # Radians (60 m): more than the rounding of float32 attributes.
 SAME_PLACE = 1e-5
+# Radians (6 cm): the most that the attributes which we write may differ from their WKT.
+SAME_MAP = 1e-8
 
 
 def is_mapping(variable: xr.Variable) -> bool:
@@ -116,16 +118,58 @@ def _origin_unit(
     return metres
 
 
+def _misfit(whole: pyproj.CRS, spelled: pyproj.CRS, parameters: Mapping[str, Any]) -> float:
+    """Return the radians between the places that two CRSs give to points near the false origin.
+
+    That origin is taken from the ``parameters`` of ``whole``.
+    """
+    ours, theirs = globe_of(whole), globe_of(spelled)
+    if ours.is_lonlat or theirs.is_lonlat:
+        return 0.0 if ours.is_lonlat == theirs.is_lonlat else np.inf
+    keys = ("false_easting", "false_northing")
+    size = [globe.crs.axis_info[0].unit_conversion_factor for globe in (ours, theirs)]
+    origin = np.array([[projections.number(parameters, key, 0.0)] for key in keys])
+    probes = origin + (10 if whole.is_geographic else 3e5 / size[0]) * np.eye(2)
+    here, there = vectors_of(ours, *probes), vectors_of(theirs, *probes * size[0] / size[1])
+    return float(np.fmax.reduce(sphere.norm(here - there), initial=0))
+
+
+def _pyproj_attributes(crs: pyproj.CRS) -> dict[str, Any]:
+    """Spell a CRS as pyproj does, which may warn of a parameter that it loses, or fail."""
+    with warnings.catch_warnings(action="ignore"), suppress(KeyError):
+        return crs.to_cf()
+    return {}
+
+
+def mapping_attributes(crs: pyproj.CRS) -> dict[str, Any]:
+    """Describe a CRS by its WKT, and by the parameters of CF's Appendix F if they give its map.
+
+    They cannot give every map: CF's Lambert cone, for one, has no scale factor.
+    """
+    attrs = _pyproj_attributes(crs)
+    name, parallel = attrs.get("grid_mapping_name"), attrs.get("standard_parallel")
+    if name == "polar_stereographic" and parallel is not None:
+        attrs["latitude_of_projection_origin"] = float(np.copysign(90, parallel))
+    elif name == "lambert_conformal_conic":
+        attrs.setdefault("latitude_of_projection_origin", parallel)
+    elif name == "mercator" and "scale_factor_at_projection_origin" in attrs:
+        del attrs["standard_parallel"]  # CF takes one or the other.
+    attrs["longitude_of_prime_meridian"] = globe_of(crs).meridian  # pyproj may give grads.
+    parameters, metres = projections.parameters_of(attrs), crs.axis_info[0].unit_conversion_factor
+    with suppress(ValueError, ProjError):
+        if _misfit(crs, projections.crs_of(parameters, metres), parameters) < SAME_MAP:
+            return attrs
+    return {"crs_wkt": crs.to_wkt()}
+
+
 def _agree(
     source: GridSource, whole: pyproj.CRS, parameters: dict[str, Any], pair: CoordinatePair | None
 ) -> bool:
     """Tell whether CF's single attributes describe the same map as the ``whole`` CRS.
 
-    Two points near the false origin are placed on the globe by both and compared. Attributes
-    (``parameters``) that make no CRS of their own count as agreeing.
+    Attributes (``parameters``) that make no CRS of their own count as agreeing.
     """
-    with warnings.catch_warnings(action="ignore"):
-        echo = projections.parameters_of(whole.to_cf())
+    echo = projections.parameters_of(_pyproj_attributes(whole))
     if "grid_mapping_name" not in parameters or parameters.items() <= echo.items():
         return True
     try:
@@ -134,17 +178,10 @@ def _agree(
         shape = {"semi_major_axis": (ours.semi_major,), "semi_minor_axis": (ours.semi_minor,)}
         stated = not {"earth_radius", "semi_major_axis"}.isdisjoint(parameters)
         spelled = parameters if stated else shape | parameters
-        theirs = globe_of(projections.crs_of(spelled, _origin_unit(source, parameters, pair)))
+        theirs = projections.crs_of(spelled, _origin_unit(source, parameters, pair))
+        return _misfit(whole, theirs, echo) <= SAME_PLACE
     except (ValueError, ProjError):
         return True
-    if ours.is_lonlat or theirs.is_lonlat:
-        return ours.is_lonlat == theirs.is_lonlat
-    keys = ("false_easting", "false_northing")
-    size = [globe.crs.axis_info[0].unit_conversion_factor for globe in (ours, theirs)]
-    origin = np.array([[projections.number(echo, key, 0.0)] for key in keys])
-    probes = origin + (10 if whole.is_geographic else 3e5 / size[0]) * np.eye(2)
-    here, there = vectors_of(ours, *probes), vectors_of(theirs, *probes * size[0] / size[1])
-    return not (sphere.norm(here - there) > SAME_PLACE).any()
 
 
 def _mapping_crs(source: GridSource, name: Hashable, pair: CoordinatePair | None) -> pyproj.CRS:

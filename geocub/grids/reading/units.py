@@ -67,6 +67,15 @@ def is_unstated(spelling: str) -> bool:
     return spelling.lower() in NO_UNIT
 
 
+def spelled(unit: AxisUnit) -> str:
+    """Spell a unit as UDUNITS does, which CF requires: by a name, or else as a multiple."""
+    base = "degrees" if unit.kind == "angle" else "m"
+    names = {"1 m": "m", "1000 m": "km", "1 degrees": "degrees", f"{FOOT} m": "ft"}
+    names[f"{SURVEY_FOOT:.13g} m"] = "US_survey_foot"
+    multiple = f"{unit.size:.13g} {base}"
+    return names.get(multiple, multiple)
+
+
 def unit_of(spelling: str) -> AxisUnit | None:
     """Look a unit up, perhaps after a number as in "100 km". Returns None for an unknown one."""
     if unit := UNITS.get(spelling.lower().translate(_SEPARATORS)):
