@@ -30,6 +30,7 @@ from geocub.fields.hooks import FieldHooks, as_xarray
 from geocub.fields.lattice import IN_METRES, MAX_GRID_VALUES, Lattice, SizeLimit, chosen_lattice
 from geocub.geometry.locate import locate
 from geocub.geometry.regions import Regions
+from geocub.grids.reduction.metadata import band_texts, own_attrs
 from geocub.io.paths import PathLike
 from geocub.results.columns import step_names
 from geocub.results.layout import Layout
@@ -61,6 +62,25 @@ def _warn_of_no_values(lattice: Lattice) -> None:
     unit = crs.axis_info[0].unit_name
     size = f"A cell's side is {lattice.resolution:g} ({unit}). Use a smaller one."
     warn(CoverageWarning(problem + size + (" " + IN_METRES if crs.is_geographic else "")))
+
+
+def _steps(layout: Layout) -> xr.DataArray:
+    """An array with the labels and attributes of the slices."""
+    return layout.labelled(np.zeros(layout.slices)).assign_attrs(layout.attrs)
+
+
+def _band_labels(layout: Layout, error: bool, dtype: str) -> BandLabels:
+    """Label a band for each slice, and with ``error`` another for its standard errors."""
+    steps, name = _steps(layout), "value" if layout.name is None else str(layout.name)
+    quantities = [name, "error" if layout.name is None else f"{name}_error"]
+    names = ["_".join([quantity, *step]) for quantity in quantities for step in step_names(steps)]
+    own = band_texts(steps, "long_name")
+    if "band" in steps.coords and len(set(own) - {""}) == layout.slices:
+        names = own + [f"{text}_error" for text in own]
+    bands = xr.DataArray(band_texts(steps, "units"))
+    units = bands.rename(dim_0=steps["band"].dims[0]) if bands.size > 1 else bands.squeeze()
+    listed = units.variable.set_dims(steps.sizes).values.ravel().tolist()
+    return BandLabels(names[: layout.slices * (1 + error)], listed * (1 + error), dtype)
 
 
 class Exports(FieldHooks):
@@ -148,7 +168,7 @@ class Exports(FieldHooks):
         ]
         for array in arrays:
             array.encoding = {"grid_mapping": lattice.mapping, "_FillValue": np.nan}
-        return as_xarray(arrays, layout.attrs)
+        return as_xarray(arrays, own_attrs(_steps(layout)))
 
     def to_raster(
         self,
@@ -164,7 +184,8 @@ class Exports(FieldHooks):
         """Write the cells of `to_grid` as a north-up, tiled and compressed GeoTIFF.
 
         The file is written tile by tile, so it may be larger than memory. It holds its CRS, and
-        NaN means no data. Each step is a band, described by its label.
+        NaN means no data. Each step is a band, described by its label. Bands of a raster keep
+        their own names and units.
 
         Parameters
         ----------
@@ -178,14 +199,10 @@ class Exports(FieldHooks):
         layout, error, mask = self._model.layout, self._checked_error(error), self._masks(mask)
         if dtype not in ("float64", "float32"):
             raise ValueError(f"dtype={dtype!r} is not an option. Use 'float64' or 'float32'.")
-        name = "value" if layout.name is None else str(layout.name)
-        steps = step_names(layout.labelled(np.zeros(layout.slices)))
-        quantities = [name, "error" if layout.name is None else f"{name}_error"][: 1 + error]
-        descriptions = ["_".join([quantity, *step]) for quantity in quantities for step in steps]
-        limit = SizeLimit(MAX_RASTER_VALUES, len(descriptions), SMALLER + ".")
+        labels = _band_labels(layout, error, dtype)
+        limit = SizeLimit(MAX_RASTER_VALUES, len(labels.descriptions), SMALLER + ".")
         with gathered():
             lattice = chosen_lattice(self._model.regions, resolution, crs, like, limit)
-            labels = BandLabels(descriptions, layout.attrs.get("units"), dtype)
             if not write_geotiff(path, lattice, labels, self._band_groups(error, mask)):
                 _warn_of_no_values(lattice)
 

@@ -34,8 +34,6 @@ BANDS_AT_ONCE = 64
 CACHE_BYTES = 64_000_000
 # Centres count as evenly spaced if they are so to this share of a cell, as in float32.
 EVEN = 0.01
-# Files in which GDAL and QGIS keep the statistics and overviews of a raster.
-SIDECARS = (".aux.xml", ".ovr")
 
 
 @dataclass(frozen=True)
@@ -49,10 +47,10 @@ class BandGroup:
 
 @dataclass(frozen=True)
 class BandLabels:
-    """The description of each band, their units, and the type in which values are stored."""
+    """The description and units of each band, and the type in which values are stored."""
 
     descriptions: Sequence[str]
-    units: str | None
+    units: Sequence[str]
     dtype: str
 
 
@@ -189,14 +187,10 @@ def write_geotiff(
     with rasterio.Env(GDAL_CACHEMAX=CACHE_BYTES, GDAL_PAM_ENABLED="NO"), replacing(path) as draft:
         try:
             with rasterio.open(draft, "w", count=count, dtype=labels.dtype, **profile) as raster:
-                raster.descriptions = labels.descriptions
-                if labels.units is not None:
-                    raster.units = [str(labels.units)] * count
+                raster.descriptions, raster.units = labels.descriptions, labels.units
                 have_values = [_write_tiles(raster, lattice, group) for group in groups]
             if not _is_complete(draft):
                 raise cut_short
         except rasterio.RasterioIOError as error:
             raise cut_short from error
-    for suffix in SIDECARS:  # They describe the file that has just been replaced.
-        Path(f"{Path(path).expanduser()}{suffix}").unlink(missing_ok=True)
     return any(have_values)

@@ -13,9 +13,14 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from geocub.io.paths import PathLike
+from geocub.io.suffixes import Kind, is_kind
 
 ACCESS_LIST = "system.posix_acl_access"
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+# What other programs append to a file's name for its statistics, overviews, mask and table of
+# values, and SQLite for changes that are still to be applied to it.
+SIDECARS = [".aux.xml", ".aux", ".ovr", ".ovr.aux.xml", ".msk", ".msk.ovr", ".msk.aux.xml"]
+SIDECARS += [".vat.dbf", ".vat.cpg", "-journal", "-wal", "-shm"]
 
 
 class Journal:
@@ -113,6 +118,17 @@ def _copy_access(old: Path, new: Path) -> None:
     shutil.copymode(old, new)
 
 
+def _remove_sidecars(file: Path) -> None:
+    """Delete what readers would apply to a new file, though it describes an earlier one."""
+    names = [(file.name, ending) for ending in SIDECARS]
+    if is_kind(file, Kind.GEOTIFF):  # World files, which some programs prefer to a TIFF's own tags.
+        names += [(file.stem, ".tfw"), (file.name, "w")]
+    for start, ending in names:
+        for sidecar in file.with_name(start + ending), file.with_name(start + ending.upper()):
+            if os.path.isfile(sidecar):
+                sidecar.unlink()
+
+
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
     """Give a draft to write to. On success it takes the place, owner and rights of ``path``."""
@@ -130,3 +146,5 @@ def replacing(path: PathLike) -> Iterator[Path]:
         if target.exists():
             _copy_access(target, draft)
         draft.replace(target)
+    for file in {target, Path(path).expanduser()}:  # A link has sidecars of its own.
+        _remove_sidecars(file)

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Hashable, Mapping
 from typing import Any, TypeVar
 
+import numpy as np
 import xarray as xr
 
 from geocub.grids.reading.attributes import FILL_ATTRS, GIVEN_NODATA, PACKING_ATTRS, RANGE_ATTRS
@@ -44,6 +45,8 @@ OF_THE_CELLS |= {"actual_range", "unpacked_valid_range", "data_min", "data_max",
 PREFIXES = ("flag_", "STATISTICS_", "geospatial_lat", "geospatial_lon", "geospatial_bounds")
 # Attributes of a coordinate that name other variables.
 REFERENCES = ("bounds", "climatology", "formula_terms", "grid_mapping", "coordinates")
+# rioxarray lists these for all bands of the file, also once some have been selected.
+BY_BAND = ("long_name", "units")
 
 
 def kept_attrs(attrs: Mapping[Hashable, Any]) -> dict[Hashable, Any]:
@@ -55,6 +58,46 @@ def kept_attrs(attrs: Mapping[Hashable, Any]) -> dict[Hashable, Any]:
     }
 
 
+def band_texts(data: xr.DataArray, key: str) -> list[str]:
+    """List an attribute of `BY_BAND` for each band that the data hold, with "" where it is unknown.
+
+    Bands are known by their numbers in the file, or else by their names, or else by their order.
+    """
+    texts, names = (
+        [str(text or "") for text in np.ravel(data.attrs.get(name, ""))]
+        for name in (key, "long_name")
+    )
+    labels: list[Any] = [None] * data.sizes.get("band", 1)
+    if "band" in data.coords:
+        labels = np.ravel(data["band"]).tolist()
+    elif len(labels) == len(texts):
+        return texts
+    if len(set(texts)) == 1:
+        return texts[:1] * len(labels)
+    for known in range(1, len(texts) + 1), names, labels:
+        if len(known) == len(texts) and set(labels) <= set(known):
+            return [texts[known.index(label)] for label in labels]
+    return [""] * len(labels)
+
+
+def own_attrs(data: xr.DataArray) -> dict[Hashable, Any]:
+    """Return the `kept_attrs`, with one name or unit in place of a list if the bands share it."""
+    attrs = kept_attrs(data.attrs)
+    for key in BY_BAND:
+        if np.ndim(attrs.get(key, "")) and len(texts := set(band_texts(data, key))) == 1:
+            attrs[key] = texts.pop()
+            if not attrs[key]:
+                del attrs[key]
+    return attrs
+
+
+def _reworded(text: Any, before: str = "", after: str = "") -> Any:
+    """Put words round a name or a unit, or round that of each band."""
+    if np.ndim(text):
+        return tuple(_reworded(each, before, after) if each else "" for each in text)
+    return f"{before}{text}{after}"
+
+
 def result_attrs(statistic: str, data: xr.DataArray, area_units: str | None) -> dict[Hashable, Any]:
     """Derive the attributes of a statistic, such as its units, from those of the data.
 
@@ -64,24 +107,25 @@ def result_attrs(statistic: str, data: xr.DataArray, area_units: str | None) -> 
         return {"long_name": OWN_NAMES[statistic]}
     if data.dtype.kind == "b":  # A comparison keeps the attributes of what was compared.
         return {}
-    attrs = kept_attrs(data.attrs)
+    attrs = own_attrs(data)
     if methods := str(attrs.pop("cell_methods", "")).strip():
         step = f"area: {CELL_METHODS.get(statistic, f'point (comment: {statistic})')}"
         attrs["cell_methods"] = methods if methods.endswith(step) else f"{methods} {step}"
     if statistic == "mean":
         return attrs
     name = attrs.pop("standard_name", None)
-    if isinstance(name := attrs.get("long_name") or name, str):
-        attrs["long_name"] = (
-            f"{'area integral' if statistic == 'integrate' else statistic} of {name}"
-        )
+    if np.ndim(attrs.get("long_name", "")) or attrs.get("long_name"):
+        name = attrs["long_name"]
+    if name is not None:
+        what = "area integral" if statistic == "integrate" else statistic
+        attrs["long_name"] = _reworded(name, f"{what} of ")
     if (units := attrs.pop("units", None)) is not None:
         if statistic == "var":
-            attrs["units"] = f"({units})^2"
+            attrs["units"] = _reworded(units, "(", ")^2")
         elif statistic not in ("integrate", "sum"):
             attrs["units"] = units
         elif area_units is not None:
-            attrs["units"] = units if statistic == "sum" else f"{units} {area_units}"
+            attrs["units"] = units if statistic == "sum" else _reworded(units, "", f" {area_units}")
     return attrs
 
 
