@@ -1,14 +1,11 @@
 """The places at which a field is asked for: points in degrees, or the cells of an exported grid.
 
-A `Lattice` is a set of cells with the coordinates that label them. `regular_lattice` lays square
-cells round the regions, in longitude and latitude or in any CRS, and `lattice_like` takes the
-cells of another grid.
-
-A *field* is a function on the globe that was made from data: a fit or a kriging. *Patches* are the
-valid polygons into which the regions have been read. A `Globe` converts between a CRS and longitude
-and latitude on that CRS's datum.
+`regular_lattice` lays square cells round the regions, in longitude and latitude or in any CRS, and
+`lattice_like` takes the cells of another grid. Their coordinates follow the CF conventions for
+netCDF, with the CRS in a scalar grid mapping, so that rioxarray and GDAL know where they lie.
 """
 
+import re
 from collections.abc import Hashable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -20,20 +17,21 @@ import numpy as np
 import pyproj
 import xarray as xr
 from numpy.typing import ArrayLike
+from pyproj.crs import GeographicCRS
 from pyproj.exceptions import CRSError
 
 from geocub.diagnostics import Message
-from geocub.fields.georeference import GRID_MAPPING, axis_coords, greenwich_crs, grid_mapping
 from geocub.geometry import sphere
-from geocub.geometry.crs import Globe, globe_of
+from geocub.geometry.crs import Globe, globe_of, lonlat_crs
 from geocub.geometry.datums import shifted, shifted_patches
 from geocub.geometry.locate import locate
 from geocub.geometry.outlines import dense_outlines, lonlat_extent
 from geocub.geometry.regions import Regions
 from geocub.grids.cells import MAX_LATITUDE, MAX_LONGITUDE, Cells, evenly_spaced
 from geocub.grids.reading.grid import read_grids
-from geocub.grids.reading.mappings import is_mapping
+from geocub.grids.reading.mappings import is_mapping, mapping_attributes
 from geocub.grids.reading.source import GridOptions
+from geocub.grids.reading.units import AxisUnit, spelled
 from geocub.grids.reduction.metadata import without_dangling
 from geocub.support.arrays import Array, LonLat
 from geocub.support.options import real_number
@@ -50,6 +48,8 @@ ROUNDING = 1e-9
 ROUND_TRIP = 1e-3
 # Centres along each axis that are tried, to learn whether any lie off the map.
 PROBES = 64
+# The name under which rioxarray looks for a CRS, even after arithmetic has dropped the encoding.
+GRID_MAPPING = "spatial_ref"
 IN_METRES = Message(
     "For cells in metres or feet, give a projected CRS as crs=.",
     "For cells in metres or feet, give a projected CRS as --raster-crs.",
@@ -139,6 +139,65 @@ class SizeLimit:
             )
 
 
+def _greenwich_crs(globe: Globe) -> pyproj.CRS:
+    """Return the CRS of degrees east of Greenwich and north, on a globe's own datum."""
+    crs = lonlat_crs(globe.crs)
+    if not globe.meridian:
+        return crs
+    # EPSG lists such a datum twice, as in "NTF (Paris)" and "NTF". Only a listed one has shifts.
+    if crs.datum is not None and not crs.is_bound:
+        name = re.sub(r" \(.*\)$", "", crs.datum.name)
+        with suppress(CRSError):
+            twin = GeographicCRS(name, datum=name)
+            if twin.datum is not None and twin.datum.name == name != crs.datum.name:
+                return pyproj.CRS(twin.to_wkt())
+    definition = crs.to_json_dict()
+    geographic = definition.get("source_crs", definition)
+    geographic["datum"].pop("prime_meridian", None)
+    for part in geographic, geographic["datum"]:
+        part.pop("id", None)
+        part["name"] = "unknown"
+    return pyproj.CRS(definition)
+
+
+def _axis_coords(globe: Globe, x: Array, y: Array) -> dict[Hashable, xr.Variable]:
+    """Label the centres of rows and then columns, as ``lat`` and ``lon`` or as ``y`` and ``x``."""
+    if globe.is_lonlat and globe.degrees == (1, 1):
+        return {
+            "lat": xr.Variable("lat", y, {"standard_name": "latitude", "units": "degrees_north"}),
+            "lon": xr.Variable("lon", x, {"standard_name": "longitude", "units": "degrees_east"}),
+        }
+    size = globe.crs.axis_info[0].unit_conversion_factor
+    if not globe.crs.is_geographic:
+        unit = spelled(AxisUnit("length", size))
+        names = "projection_y_coordinate", "projection_x_coordinate"
+    else:
+        unit = spelled(AxisUnit("angle", np.degrees(size)))
+        names = (
+            ("latitude", "longitude") if globe.is_lonlat else ("grid_latitude", "grid_longitude")
+        )
+    return {
+        dim: xr.Variable(dim, centres, {"standard_name": name, "units": unit, "axis": dim.upper()})
+        for dim, centres, name in zip("yx", (y, x), names, strict=True)
+    }
+
+
+def _grid_mapping(
+    crs: pyproj.CRS, x: Array | None = None, y: Array | None = None, step: float = 0.0
+) -> xr.Variable:
+    """Describe a CRS as CF's grid mapping variable.
+
+    A lone row or column of centres ``x`` and ``y`` cannot show its cells' size ``step``, so that
+    is then added as GDAL's transform. Other grids get none, since slicing would leave it stale.
+    """
+    attrs = mapping_attributes(crs)
+    attrs["spatial_ref"] = attrs["crs_wkt"]
+    if x is not None and y is not None and min(len(x), len(y)) == 1:
+        transform = (x[0] - step / 2, step, 0.0, y[0] - step / 2, 0.0, step)
+        attrs["GeoTransform"] = " ".join(repr(float(term)) for term in transform)
+    return xr.Variable((), 0, attrs)
+
+
 def _extent(regions: Regions, globe: Globe) -> Array:
     """The regions' extent in the CRS of ``globe``, as ``[[xmin, xmax], [ymin, ymax]]``."""
     patches = shifted_patches(regions.patches, regions.globe, globe)
@@ -166,7 +225,7 @@ def regular_lattice(regions: Regions, resolution: Any, crs: Any, limit: SizeLimi
     Both axes ascend.
     """
     if crs is None:
-        globe = globe_of(greenwich_crs(regions.globe))
+        globe = globe_of(_greenwich_crs(regions.globe))
         datums = (regions.globe, regions.globe)
         extent = np.reshape(lonlat_extent(regions.patches), (2, 2)).T
     else:
@@ -184,8 +243,8 @@ def regular_lattice(regions: Regions, resolution: Any, crs: Any, limit: SizeLimi
     limit.check(prod(counts.tolist()))
     x, y = ((first[axis] + np.arange(counts[axis]) + 0.5) * step for axis in (0, 1))
     x, y = x[x < x[0] + 2 * half_turn - ROUNDING], y[np.abs(y) <= half_turn / 2]
-    axes = axis_coords(globe, x, y)
-    coords = xr.Coordinates(axes | {GRID_MAPPING: grid_mapping(globe.crs, x, y, step)})
+    axes = _axis_coords(globe, x, y)
+    coords = xr.Coordinates(axes | {GRID_MAPPING: _grid_mapping(globe.crs, x, y, step)})
     return Lattice(Cells(tuple(axes), x, y, globe), coords, GRID_MAPPING, datums, step)
 
 
@@ -227,11 +286,11 @@ def lattice_like(regions: Regions, like: Any, limit: SizeLimit) -> Lattice:
     if len(mappings) == 1 and not variables[mappings[0]].dims:
         name, mapping = mappings[0], variables[mappings[0]].copy()
     else:
-        name, mapping = GRID_MAPPING, grid_mapping(datum.crs)
+        name, mapping = GRID_MAPPING, _grid_mapping(datum.crs)
     if cells.separable and min(cells.shape) > 1 and set(cells.dims) <= set(names):
         # Slicing leaves GDAL's transform stale. Without it, GDAL reads axes that have CF's names.
         mapping.attrs.pop("GeoTransform", None)
-        axes = axis_coords(datum, cells.x, cells.y).values()
+        axes = _axis_coords(datum, cells.x, cells.y).values()
         for dim, axis in zip(cells.dims, axes, strict=True):
             if np.array_equal(coords[dim], axis):
                 named = coords[dim].assign_attrs(axis.attrs | coords[dim].attrs)
