@@ -1,10 +1,4 @@
-"""A short tour on the bundled data.
-
-It makes a cubature rule, which is a few points with weights that give integrals over a country. It
-then fits a smooth field to a noisy grid, from polynomials on overlapping discs called *tiles*,
-takes zonal statistics, and kriges stations. A *draft* is a hidden file that takes the output's name
-once it is whole.
-"""
+"""A short tour on the bundled data: a rule, a piecewise fit, zonal statistics and kriging."""
 
 from argparse import Namespace
 from pathlib import Path

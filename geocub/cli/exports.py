@@ -1,8 +1,4 @@
-"""The flags with which ``fit`` and ``krige`` write their field as a GeoTIFF or as contours.
-
-A *field* is a function on the globe that was made from data: a fit or a kriging. A *step* is one
-label of an extra dimension, such as a date. ``frame`` is the GeoDataFrame of the regions.
-"""
+"""The flags with which ``fit`` and ``krige`` write their field as a GeoTIFF or as contours."""
 
 from __future__ import annotations
 

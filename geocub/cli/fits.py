@@ -1,8 +1,6 @@
 """The command ``geocub fit``, which fits a smooth surface to stations or to a grid.
 
-It fits one polynomial to each region or, with ``--piecewise``, blends polynomials on overlapping
-discs called *tiles*. A *step* or *slice* is the data at one label of an extra dimension, such as a
-date. A map shows only one.
+It fits one polynomial to each region or, with ``--piecewise``, blends those of overlapping tiles.
 """
 
 from argparse import Namespace

@@ -1,8 +1,7 @@
 """The commands for zonal statistics of a grid: ``geocub mean``, ``stats`` and ``describe``.
 
-REGIONS and DATA are the two files on the command line. The work is done by `SphericalCubature`, the
-*accessor* that Python users reach as ``.sphcub``. ``frame`` holds the regions indexed by name, and
-``layer`` the same rows with their file's own columns.
+``frame`` holds the regions indexed by name, and ``layer`` the same rows with their file's own
+columns.
 """
 
 from argparse import ArgumentParser, ArgumentTypeError, Namespace

@@ -1,8 +1,4 @@
-"""Opening the files that a command names, by the library's readers and with its flags.
-
-REGIONS is the file of polygons on the command line, and DATA the file of stations or the grid. The
-*accessor* is ``.sphcub`` on a GeoDataFrame, whose methods do the commands' work.
-"""
+"""Opening the files that a command names, by the library's readers and with its flags."""
 
 from argparse import Namespace
 from collections.abc import Iterator

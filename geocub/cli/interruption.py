@@ -3,9 +3,7 @@
 A signal raises KeyboardInterrupt, so that the command unwinds as it does for any error. But a
 library may swallow that, wait for a lock that it left taken, or be in a long call that Python
 cannot break into. So a second thread also hears the signal, and ends the process if it lingers.
-
-A *draft* is a hidden file that takes the output's name once it is whole. The *journal* notes each
-write, so that drafts can be deleted and finished files named. A *worker* is a child process.
+A `Journal` notes each write, so that drafts can be deleted and finished files named.
 """
 
 import multiprocessing

@@ -1,7 +1,6 @@
 """The command ``geocub krige``: regional means of station data, with their standard errors.
 
-DATA is the file of stations. The *field* is the kriged surface, which can also be mapped, exported
-and saved. A *step* is one label of an extra dimension, such as a date. A map shows only one.
+The kriged field can also be mapped, exported and saved.
 """
 
 from argparse import ArgumentTypeError, Namespace

@@ -1,9 +1,4 @@
-"""The maps that ``--plot`` saves.
-
-A *field* is a function on the globe that was made from data: a fit or a kriging. A *slice* is its
-values at one label of each extra dimension, and a *step* is one such label, such as a date. A map
-shows a single slice.
-"""
+"""The maps that ``--plot`` saves. Each shows a single slice."""
 
 from collections.abc import Callable, Mapping
 from pathlib import Path

@@ -1,9 +1,4 @@
-"""The command ``geocub rule``, which writes a cubature rule for each region.
-
-A *rule* is a set of nodes and weights whose weighted sum gives an integral over a region. It is
-exact for polynomials up to the chosen degree. There is one for each *part*, a single polygon, or
-for each *feature*, a whole row of the file.
-"""
+"""The command ``geocub rule``, which writes a cubature rule for each part or feature."""
 
 from argparse import Namespace
 from contextlib import ExitStack

@@ -1,8 +1,4 @@
-"""The flag ``--sel DIM=LABEL``, which chooses a slice of a grid or of a field.
-
-A *slice* is the data at one label of a dimension, such as one date. A *field* is a function on the
-globe that was made from data: a fit or a kriging.
-"""
+"""The flag ``--sel DIM=LABEL``, which chooses a slice of a grid or of a field."""
 
 from argparse import ArgumentTypeError
 from collections.abc import Iterable

@@ -1,10 +1,4 @@
-"""The methods that turn a field into a grid, a GeoTIFF or contours.
-
-A *field* is a function on the globe that was made from data: a fit or a kriging. A *feature* is one
-row of the user's GeoDataFrame, and its *patches* are the valid polygons into which it has been
-read. A *slice* is one set of values, such as a time step, and a *layout* holds the slices' labels.
-A *lattice* is the set of cells of an exported grid, with their coordinates and CRS.
-"""
+"""The methods that turn a field into a grid, a GeoTIFF or contours."""
 
 from __future__ import annotations
 
@@ -181,9 +175,9 @@ class Exports(FieldHooks):
         mask: bool = True,
         dtype: Literal["float64", "float32"] = "float64",
     ) -> None:
-        """Write the cells of `to_grid` as a north-up, tiled and compressed GeoTIFF.
+        """Write the cells of `to_grid` as a north-up GeoTIFF of compressed blocks.
 
-        The file is written tile by tile, so it may be larger than memory. It holds its CRS, and
+        The file is written block by block, so it may be larger than memory. It holds its CRS, and
         NaN means no data. Each step is a band, described by its label. Bands of a raster keep
         their own names and units.
 
@@ -224,7 +218,7 @@ class Exports(FieldHooks):
             The levels, or about how many round ones to choose. All features and steps share them.
         filled : bool
             Return the polygons in which ``lower`` < value ≤ ``upper``. The first band starts at
-            -inf and the last ends at inf, so the bands tile their feature.
+            -inf and the last ends at inf, so the bands cover their feature.
         error : bool
             Trace a kriging's standard error in place of the field.
 

@@ -1,9 +1,6 @@
-"""Writing a field as a GeoTIFF, one tile at a time, so that memory does not grow with its size.
+"""Writing a field as a GeoTIFF, one square block of cells at a time.
 
-A *field* is a function on the globe that was made from data: a fit or a kriging. A *lattice* is the
-set of cells at whose centres it is evaluated. *Tile* and *band* are GeoTIFF's words: a square block
-of cells, and one layer of the raster, such as a time step. A *draft* is a hidden file that takes
-the output's name once it is whole.
+So memory does not grow with the size of the file.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -26,11 +23,11 @@ from geocub.support.arrays import Array, LonLat
 MAX_RASTER_VALUES = 2_000_000_000
 # TIFF counts its bands in 16 bits.
 MAX_BANDS = 65_535
-# Cells along the side of a tile: GDAL's default.
-TILE = 256
-# Bands that are evaluated together: a tile of them takes 34 MB.
+# Cells along the side of a block: GDAL's default.
+BLOCK = 256
+# Bands that are evaluated together: a block of them takes 34 MB.
 BANDS_AT_ONCE = 64
-# Bytes of finished tiles that GDAL may hold back. Its default is 5% of the machine's memory.
+# Bytes of finished blocks that GDAL may hold back. Its default is 5% of the machine's memory.
 CACHE_BYTES = 64_000_000
 # Centres count as evenly spaced if they are so to this share of a cell, as in float32.
 EVEN = 0.01
@@ -105,8 +102,8 @@ def geotiff_profile(lattice: Lattice) -> dict[str, Any]:
         "crs": _storable_crs(crs, cells.x[0], cells.y[0]),
         "transform": rasterio.Affine(width, 0, left, 0, -height, top),
         "tiled": True,
-        "blockxsize": TILE,
-        "blockysize": TILE,
+        "blockxsize": BLOCK,
+        "blockysize": BLOCK,
         "interleave": "band",
         "compress": "deflate",
         "zlevel": 1,
@@ -140,25 +137,25 @@ def _storable_crs(crs: pyproj.CRS, x: float, y: float) -> Any:
     )
 
 
-def _write_tiles(raster: Any, lattice: Lattice, group: BandGroup) -> bool:
+def _write_blocks(raster: Any, lattice: Lattice, group: BandGroup) -> bool:
     """Write these bands, and return whether any cell has a value."""
     cells, has_values = lattice.cells, False
     north_to_south, west_to_east = np.argsort(-cells.y), np.argsort(_eastings(lattice))
-    for top, left in product(range(0, len(cells.y), TILE), range(0, len(cells.x), TILE)):
-        rows, columns = north_to_south[top : top + TILE], west_to_east[left : left + TILE]
+    for top, left in product(range(0, len(cells.y), BLOCK), range(0, len(cells.x), BLOCK)):
+        rows, columns = north_to_south[top : top + BLOCK], west_to_east[left : left + BLOCK]
         values = group.values_at(lattice.centres((rows[:, None] * len(cells.x) + columns).ravel()))
         window = ((top, top + len(rows)), (left, left + len(columns)))
-        tile = values.reshape(-1, len(rows), len(columns)).astype(raster.dtypes[0], copy=False)
-        raster.write(tile, group.numbers, window=window)
-        has_values = has_values or not np.isnan(tile).all()
+        block = values.reshape(-1, len(rows), len(columns)).astype(raster.dtypes[0], copy=False)
+        raster.write(block, group.numbers, window=window)
+        has_values = has_values or not np.isnan(block).all()
     return has_values
 
 
 def _is_complete(draft: Path) -> bool:
-    """Look for every tile: GDAL only logs a failure to write the last ones, as on a full disk."""
+    """Look for every block: GDAL only logs a failure to write the last ones, as on a full disk."""
     rasterio, size = _rasterio(), draft.stat().st_size
     with rasterio.open(draft) as raster:
-        rows, columns = (range(-(-length // TILE)) for length in raster.shape)
+        rows, columns = (range(-(-length // BLOCK)) for length in raster.shape)
         for band, row, column in product(raster.indexes, rows, columns):
             start, length = (
                 int(raster.get_tag_item(f"BLOCK_{key}_{column}_{row}", "TIFF", band) or 0)
@@ -172,9 +169,9 @@ def _is_complete(draft: Path) -> bool:
 def write_geotiff(
     path: PathLike, lattice: Lattice, labels: BandLabels, groups: Iterable[BandGroup]
 ) -> bool:
-    """Write a north-up, tiled and compressed GeoTIFF, whole or not at all, with NaN for no data.
+    """Write a north-up GeoTIFF of compressed blocks, whole or not at all.
 
-    Returns whether any cell has a value.
+    NaN means no data. Returns whether any cell has a value.
     """
     if (count := len(labels.descriptions)) > MAX_BANDS or not count:
         raise ValueError(
@@ -188,7 +185,7 @@ def write_geotiff(
         try:
             with rasterio.open(draft, "w", count=count, dtype=labels.dtype, **profile) as raster:
                 raster.descriptions, raster.units = labels.descriptions, labels.units
-                have_values = [_write_tiles(raster, lattice, group) for group in groups]
+                have_values = [_write_blocks(raster, lattice, group) for group in groups]
             if not _is_complete(draft):
                 raise cut_short
         except rasterio.RasterioIOError as error:

@@ -1,8 +1,7 @@
 """Refusing, before any work is done, an output that cannot or must not be written.
 
-A `Kind` is a set of file formats, known by their suffixes. An output is refused if its suffix is
-wrong, if it cannot be written, if it would replace an input, or if it is a GeoPackage whose other
-layers or columns would be lost.
+An output is refused if its suffix is wrong, if it cannot be written, if it would replace an input,
+or if it is a GeoPackage whose other layers or columns would be lost.
 """
 
 import sqlite3

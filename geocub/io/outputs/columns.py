@@ -1,8 +1,6 @@
 """Statistics by region as a long table, or as new columns of the regions' own layer.
 
-A *long table* has a row for each region and *step*, which is one label of an extra dimension such
-as time. A *layer* is the table of polygons in a GIS file. It has one row for each region, so there
-every step of every statistic takes a column.
+A layer has one row for each region, so there every step of every statistic takes a column.
 """
 
 from __future__ import annotations

@@ -1,8 +1,4 @@
-"""Writing geometries with their columns: as GeoPackage, FlatGeobuf, GeoJSON or Parquet.
-
-A *layer* is such a table in a GIS file. *Nodes* are the points of a cubature rule, each with its
-weight. A *draft* is a hidden file that takes the output's name once it is whole.
-"""
+"""Writing geometries with their columns: as GeoPackage, FlatGeobuf, GeoJSON or Parquet."""
 
 import io
 import json

@@ -1,8 +1,6 @@
 """Writing results as CSV, in which a spreadsheet will not rewrite names, or as netCDF.
 
-Text such as ``007`` or ``=A1`` is protected by a leading apostrophe. A *step* is one label of an
-extra dimension, such as a date. A *draft* is a hidden file that takes the output's name once it is
-whole.
+Text such as ``007`` or ``=A1`` is protected by a leading apostrophe.
 """
 
 from __future__ import annotations

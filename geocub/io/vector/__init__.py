@@ -3,4 +3,6 @@
 `regions` is the public reader of polygons. It calls `layers`, which reads any layer as a frame:
 `containers` first finds the file inside an archive or folder, `geojson` and `markup` put text
 formats into their standard form, and `dbase` finds a shapefile's code page.
+
+A *code page* is the encoding of a file's text, such as cp1252.
 """

@@ -1,8 +1,6 @@
-"""The code page of a shapefile's table.
+"""The code page of a shapefile's dBase table (.dbf).
 
-The table is a dBase file (.dbf), and its *code page* is the encoding of its text, such as cp1252.
-That may be declared in a .cpg file beside it, or by one byte of the table's own header, the
-*language driver*.
+It may be declared in a .cpg file beside the table, or by the language driver, a byte of its header.
 """
 
 import codecs
