@@ -20,7 +20,7 @@ from shapely.geometry.base import BaseGeometry
 from geocub.diagnostics import GeocubWarning
 from geocub.geometry.crs import globe_of
 from geocub.geometry.datums import shifted, shifted_patches
-from geocub.geometry.polygons import ROUNDING
+from geocub.geometry.polygons import ROUNDING, checked_lonlat
 from geocub.geometry.regions import regions_of
 from geocub.geometry.rings import read_ring
 from geocub.io.suffixes import Kind, is_kind
@@ -64,8 +64,9 @@ def cut_for_geojson(
         return table
 
     def in_degrees(points: Array) -> Array:
-        lonlat = shifted(globe.to_lonlat(points[:, :2]), globe, globe_of(None))
-        return np.column_stack([lonlat, points[:, 2:]])
+        # This also reads points on the rim of a map. The command has refused any beyond it.
+        lonlat = checked_lonlat(points[:, :2], np.zeros(len(points), int), table.index, globe, True)
+        return np.column_stack([shifted(lonlat, globe, globe_of(None)), points[:, 2:]])
 
     drawn = np.asarray(table.geometry)
     # Each shape keeps any heights. The stubs lack that choice.

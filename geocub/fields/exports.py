@@ -72,7 +72,7 @@ def _band_labels(layout: Layout, error: bool, dtype: str) -> BandLabels:
     if "band" in steps.coords and len(set(own) - {""}) == layout.slices:
         names = own + [f"{text}_error" for text in own]
     bands = xr.DataArray(band_texts(steps, "units"))
-    units = bands.rename(dim_0=steps["band"].dims[0]) if bands.size > 1 else bands.squeeze()
+    units = bands.rename(dim_0=steps["band"].dims[0]) if bands.size != 1 else bands.squeeze()
     listed = units.variable.set_dims(steps.sizes).values.ravel().tolist()
     return BandLabels(names[: layout.slices * (1 + error)], listed * (1 + error), dtype)
 

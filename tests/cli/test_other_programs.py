@@ -37,7 +37,7 @@ def written(run, line):
     status, _, errors = run(f"{line} out.geojson")
     assert status == 0, errors
     shapes = [shape(feature["geometry"]) for feature in features()]
-    assert all(each.is_valid and MAP.covers(each) for each in shapes)
+    assert all(each.is_valid and MAP.buffer(1e-9).covers(each) for each in shapes)
     for polygon in shapely.get_parts([each for each in shapes if each.area]):
         assert polygon.exterior.is_ccw and not any(hole.is_ccw for hole in polygon.interiors)
     return shapes
@@ -82,6 +82,12 @@ def test_what_fits_the_map_keeps_its_vertices(run, polygon, expected):
     save(polygon, 4326)
     (result,) = written(run, "stats r.parquet lat.nc -s max -o")
     assert result.normalize() == expected.normalize()
+
+
+def test_a_vertex_on_the_rim_of_a_map_is_written(run, world):
+    world.loc[["Fiji", "Russia"]].to_crs("ESRI:54009").to_parquet("r.parquet")
+    areas = [each.area for each in written(run, "stats r.parquet lat.nc -s max -o")]
+    np.testing.assert_allclose(areas, shapely.area(world.geometry[["Fiji", "Russia"]]), rtol=1e-3)
 
 
 def test_planar_edges_keep_the_long_way(run):

@@ -176,7 +176,8 @@ def check_format_holds(table: gpd.GeoDataFrame, name: str) -> None:
     if is_kind(name, Kind.PARQUET):
         return
     try:
-        _layer_bytes(table.iloc[:1], name)
+        with np.errstate(invalid="ignore"):  # to_crs() loses points on the rim of a map.
+            _layer_bytes(table.iloc[:1], name)
     except (RuntimeError, pa.ArrowException) as error:
         raise ValueError(
             f"{name} cannot hold the regions' columns ({error}). Write a .parquet instead."
