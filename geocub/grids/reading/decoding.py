@@ -32,8 +32,9 @@ class Decoder:
     fills: tuple[float, ...] = ()
     # The option ``nodata``, and the scale by which xarray has unpacked the values, or 0.
     given: tuple[float, float] | None = None
-    # The range in which netCDF's default fill lies, where the file declares none of its own.
+    # The range of what the format puts in cells that were never written, and its name for that.
     unwritten: tuple[float, float] | None = None
+    unwritten_name: str = "netCDF's default fill"
     valid: tuple[float, float] = UNLIMITED
     scale: float = 1.0
     offset: float = 0.0
@@ -74,7 +75,7 @@ class Decoder:
             unwritten = (values >= self.unwritten[0]) & (values <= self.unwritten[1])
             if unwritten.any():
                 caveat = (
-                    f"holds {values[unwritten][0]:g}, netCDF's default fill for cells never "
+                    f"holds {values[unwritten][0]:g}, {self.unwritten_name} for cells never "
                     "written, which was left out. If it is data, pass drop_encoding() of the grid."
                 )
                 values[unwritten] = np.nan

@@ -22,6 +22,7 @@ from geocub.grids.reading.attributes import (
     PACKING_ATTRS,
     band_count,
     declared_decoder,
+    numeric_attribute,
     stated_range,
     stored_type,
 )
@@ -112,6 +113,17 @@ def _revised(variable: xr.Variable, decoder: Decoder, provenance: Provenance) ->
     return delayed(revise_decoder)(declared, delayed(provenance, traverse=False), *levels)
 
 
+def _with_zarr_fill(decoder: Decoder, variable: xr.Variable) -> Decoder:
+    """Leave out what Zarr 3 gives for chunks never written, unless that is its default of 0."""
+    encoding = variable.encoding
+    fill = numeric_attribute(encoding, "fill_value").astype(float)
+    if not fill.any() or np.isnan(fill[0]) or (stored := stored_type(variable)) is None:
+        return decoder
+    ends = decoder.unsigned(fill) + np.array([-0.5, 0.5]) * (stored.kind != "f")
+    low, high = np.sort(ends * encoding.get("scale_factor", 1) + encoding.get("add_offset", 0))
+    return replace(decoder, unwritten=(low, high), unwritten_name="the store's fill_value")
+
+
 def _bands(data: xr.DataArray, count: int, label: str) -> list[int]:
     """Find the position in the file of each band that the data hold.
 
@@ -166,7 +178,7 @@ def encoded_variable(data: xr.DataArray) -> EncodedVariable:
     dim = data["band"].dims[0] if len(bands) > 1 else None
 
     def declared(band: int) -> Decoder:
-        decoder = declared_decoder(variable, band)
+        decoder = _with_zarr_fill(declared_decoder(variable, band), variable)
         return replace(decoder, label=label, caveat=mask_caveat or decoder.caveat)
 
     decoders = (

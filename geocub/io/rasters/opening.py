@@ -30,12 +30,18 @@ COMPRESSED = (b"\x1f\x8b", b"BZh", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"PK\x03\x0
 
 def _open_zarr(path: Path, options: dict[str, Any]) -> xr.Dataset:
     """Open a Zarr store, without letting its default fill value of 0 blank an axis's origin."""
+    from zarr import open_group
     from zarr.storage import ZipStore
 
     def store() -> Any:
         return ZipStore(path, mode="r") if path.is_file() else path
 
     dataset = xr.open_dataset(store(), **options)
+    group = open_group(store(), mode="r", path=options.get("group"))
+    for name, variable in dataset.data_vars.items():
+        if variable.encoding.get("serializer"):  # Older xarray drops the fill_value of Zarr 3.
+            array: Any = group[str(name)]
+            variable.encoding["fill_value"] = array.fill_value
     blanked = [
         str(name)
         for name in dataset.indexes

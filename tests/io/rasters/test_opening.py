@@ -178,3 +178,19 @@ def test_bands_of_several_types_are_told_the_remedy(tmp_path):
     )
     with pytest.raises(ValueError, match=r"differ in type.*gdal_translate"):
         geocub.open_grid(tmp_path / "stack.vrt")
+
+
+@pytest.mark.parametrize("scale", [1, 0.5])
+def test_chunks_of_zarr_3_that_were_never_written_are_left_out(tmp_path, scale):
+    zarr = pytest.importorskip("zarr", minversion="3")
+    root = zarr.open_group(tmp_path / "a.zarr", mode="w", zarr_format=3)
+    for name in "lat", "lon":
+        root.create_array(name, shape=(4,), dtype="f8", dimension_names=[name])[:] = range(4)
+    layout = {"shape": (4, 4), "chunks": (2, 2), "dtype": "u1", "dimension_names": ["lat", "lon"]}
+    packing = {"scale_factor": scale} if scale != 1 else {}
+    root.create_array("cover", fill_value=255, attributes=packing, **layout)[:, 2:] = 40
+    root.create_array("count", **layout)[:, 2:] = 40
+    grid = geocub.open_grid(tmp_path / "a.zarr")
+    with pytest.warns(geocub.DataWarning, match="fill_value for cells never written"):
+        means = boxes((0, 0, 3, 3)).mean(grid, edges="planar")
+    assert [means["cover"].item(), means["count"].item()] == pytest.approx([40 * scale, 20])
