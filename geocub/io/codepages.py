@@ -32,9 +32,6 @@ RARE = set("ÿŸƒˆˇђѓѕљњќћџЂЃЅЉЊЌЋЏЎўҐґΐΰϊϋΪΫ")
 RARE_HANGUL = re.compile(
     "[\u1101\u1104\u1108\u110a\u110d\u11a9\u11aa\u11b0-\u11b6\u11b9-\u11bb\u11bd-\u11c2]"
 )
-WESTERN = ("cp1252", "mac_roman", "cp850")
-# German and Nordic, French, Iberian and Italian. Other pages read as a mixture of them.
-ALPHABETS = ("äöüßåæøé", "àâçéèêëîïôùûüœ", "áàâãçéêíñóôõúü", "àèéìòù")
 # A run of letters and of bytes beyond ASCII, with one of the latter at least.
 WORD = re.compile(rb"(?<![@-~])[@-~]*[\x80-\xff][@-~\x80-\xff]*")
 # More words than this no longer change the choice.
@@ -115,14 +112,6 @@ def code_pages(content: bytes) -> list[str]:
         return ["utf-8"]
     words = _words(content)
     return sorted(filter(fits, CODE_PAGES), key=lambda page: _penalty(words, page))
-
-
-def is_western(content: bytes, page: str) -> bool:
-    """Whether this reading gives ordinary words of one Western language, which leaves no doubt."""
-    words = _words(content)
-    letters = set(re.findall(r"[^\0-\x7f]", b" ".join(words).decode(page).lower())) - SIGNS
-    one_alphabet = any(letters <= set(alphabet) for alphabet in ALPHABETS)
-    return page in WESTERN and one_alphabet and not _penalty(words, page)
 
 
 def warn_of_guess(path: Path, content: bytes, page: str) -> None:

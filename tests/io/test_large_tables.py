@@ -44,7 +44,7 @@ def test_blocks_of_any_size_give_the_rows_and_their_lines(dialect, seed, tmp_pat
     monkeypatch.setattr(splitting, "BLOCK_BYTES_PER_COLUMN", 0)
     table = rows(300, seed)
     table.to_csv(tmp_path / "a.csv", index=False, **dialect)
-    points = geocub.read_stations(tmp_path / "a.csv")
+    points = geocub.read_stations(tmp_path / "a.csv", encoding=dialect.get("encoding"))
     assert points["name"].tolist() == table["name"].tolist()
     np.testing.assert_array_equal(points["t"], table["t"])
     np.testing.assert_array_equal(points.get_coordinates(), table[["lon", "lat"]])
@@ -56,7 +56,8 @@ def test_what_lies_beyond_the_sample_is_read_or_named(tmp_path):
     bulk = "name;lon;lat;t\n" + "Bonn;7,5;51;1,5\n" * 70_000
     tail = "# moved\nname;lon;lat;t\nKöln;7°30'W;51;1.200,5\n"
     (path := tmp_path / "a.csv").write_bytes((bulk + tail).encode("cp1252"))
-    last = geocub.read_stations(path).iloc[-1]
+    with pytest.warns(geocub.DataWarning, match="cp1252"):
+        last = geocub.read_stations(path).iloc[-1]
     assert (last.name, last["name"], last["t"], last.geometry.x) == (
         "line 70004",
         "Köln",

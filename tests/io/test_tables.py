@@ -10,10 +10,7 @@ CLEAN += "Perth,115.86,-31.95,\n"
 EXPECTED = [[7.625, 51.96, -1.5], [-8.4, 43.37, 1234.25], [115.86, -31.95, np.nan]]
 GERMAN = CLEAN.replace(",", ";").replace(".", ",")
 SPELLINGS = {
-    **{
-        code: CLEAN.encode(code)
-        for code in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252", "mac_roman", "cp850")
-    },
+    **{code: CLEAN.encode(code) for code in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32")},
     "windows lines": CLEAN.replace("\n", "\r\n"),
     "old mac lines": CLEAN.replace("\n", "\r"),
     "tabs": CLEAN.replace(",", "\t"),
@@ -69,7 +66,25 @@ def test_each_spelling_gives_the_same_stations(spelling):
 )
 def test_a_column_is_found_in_a_legacy_code_page(name, code):
     content = CLEAN.replace("temp", name).encode(code, "replace")
-    np.testing.assert_array_equal(read(content, name), EXPECTED)
+    with pytest.warns(geocub.DataWarning, match="code page"):
+        np.testing.assert_array_equal(read(content, name), EXPECTED)
+
+
+@pytest.mark.parametrize("code", ["cp1252", "mac_roman", "cp850"])
+def test_a_guessed_code_page_is_announced_even_if_it_is_right(code):
+    with pytest.warns(geocub.DataWarning, match=f"read as {code}, which gives 'Münster'"):
+        np.testing.assert_array_equal(read(CLEAN.encode(code)), EXPECTED)
+
+
+@pytest.mark.parametrize("path", ["gauges.csv", "gauges.shp"])
+def test_hungarian_that_passes_for_portuguese_is_announced(path):
+    names = ["Győr", "Pécs"]
+    Path("gauges.csv").write_text("name,lon,lat\nGyőr,17.6,47.7\nPécs,18.2,46.1\n", "cp1250")
+    geocub.read_stations("gauges.csv", encoding="cp1250").to_file("gauges.shp", encoding="cp1250")
+    Path("gauges.cpg").unlink()
+    with pytest.warns(geocub.DataWarning, match="code page"):
+        geocub.read_stations(path)
+    assert geocub.read_stations(path, encoding="cp1250")["name"].tolist() == names
 
 
 def test_a_row_of_means_is_no_station():

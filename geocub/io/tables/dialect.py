@@ -17,7 +17,7 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
-from geocub.io.codepages import code_pages, decoded, is_western, warn_of_guess
+from geocub.io.codepages import code_pages, decoded, warn_of_guess
 from geocub.io.tables.cells import Row, TextTable
 from geocub.io.tables.headings import TableOptions, is_unit, names_labels, names_points
 from geocub.io.tables.numbers import is_coordinate, is_number
@@ -215,9 +215,7 @@ def text_table(content: bytes, path: Path, options: TableOptions) -> TextTable |
         return None
     page, dialect = choice
     if foreign:
-        # A name beyond ASCII that is found in the header proves the code page.
-        if f"{options.value}{options.lon}{options.lat}".isascii() and not is_western(foreign, page):
-            warn_of_guess(path, foreign, page)
+        warn_of_guess(path, foreign, page)
         content = b"".join(decoded(piece, page, path).encode() for piece in _pieces(content))
     has_row_names = _has_row_names([line.decode(page) for line in sample], dialect, options)
     header = dialect.header._replace(cells=[""] * has_row_names + dialect.header.cells)
