@@ -52,6 +52,8 @@ def _as_date(choice: Any, date_format: str | None) -> Any:
         if DATE_LIKE.fullmatch(str(choice)):
             _warn_of_guess(choice)
         return choice
+    if written.is_span:
+        raise ValueError(f"{choice!r} is a span of hours. Give its start, or a slice.")
     day_first = puts_day_first(date_format)
     if written.either_order and day_first is None:
         month, day = written.fields[1:3]

@@ -10,6 +10,7 @@ from networks import FIXED, krige, scattered
 
 import geocub
 from geocub.io.times.combining import read_combined_steps
+from geocub.io.times.spellings import check_date_format
 from geocub.io.times.steps import read_steps
 from geocub.results.selection import as_label
 
@@ -282,3 +283,60 @@ def test_the_years_of_a_table_by_months_are_not_pooled_in_silence():
     years = [wide_table(["Jan", "Feb"]).assign(year=year) for year in (2020, 2021)]
     with pytest.warns(geocub.DataWarning, match="differ in 'year'.*a long table"):
         krige(BOXES, pd.concat(years, ignore_index=True), column=None, **FIXED)
+
+
+@pytest.mark.parametrize("date_format", ["%Y-W%W", "%Y-W%U", "%G-W%V", "%Y-W%V", "%Y %m %W"])
+def test_a_week_with_no_weekday_is_refused(date_format):
+    with pytest.raises(ValueError, match="a week but no weekday"):
+        check_date_format(date_format)
+
+
+def test_a_week_is_taken_for_no_other_time():
+    assert read(["2020-W10-1", "2020-W53-7"], "%G-W%V-%u") == times("2020-03-02", "2021-01-03")
+    assert read(["2020-10-0"], "%Y-%U-%w") == times("2020-03-08")
+    assert read(["2020-W10", "2020-W11"]) == ["2020-W10", "2020-W11"]
+    assert read(["2020-10", "2020-11"], name="iso_week") == ["2020-10", "2020-11"]
+    for label, date_format in ("2021-W53-1", "%G-W%V-%u"), ("2020-10", "%Y-%W-%w"):
+        with pytest.raises(ValueError, match="does not fit"):
+            read([label], date_format)
+
+
+@pytest.mark.parametrize("date_format", [None, "%d.%m.%Y %H:%M"])
+@pytest.mark.parametrize(
+    "spans",
+    [
+        ("15:00-16:00", "16:00-17:00", "03:00-04:00"),
+        ("03:00-04:00", "04:00-05:00", "02:00-05:00"),
+        ("22:00-06:00", "06:00-12:00"),
+        ("0300-0400 UTC", "2300-0000 UTC"),
+        ("03-04", "04-05"),
+    ],
+)
+def test_spans_of_hours_stay_as_typed(spans, date_format):
+    labels = [f"14.03.2020 {span}" for span in spans]
+    with pytest.warns(geocub.DataWarning, match="span of hours"):
+        assert read(labels, date_format) == labels
+
+
+def test_one_span_a_day_is_labelled_by_its_start():
+    labels = ["2020-03-14 15:00-16:00", "2020-03-15 15:00-16:00"]
+    assert read(labels) == times("2020-03-14 15:00", "2020-03-15 15:00")
+    with pytest.raises(ValueError, match="span of hours"):
+        as_label(labels[0], xr.DataArray(pd.to_datetime(["2020-03-15 07:00"])))
+
+
+@pytest.mark.parametrize(
+    ("spelling", "date_format"),
+    [("T0{}:00-04:00", None), (" 0{}:00:00-04:00", None), (" 0{}:00-04:00", "%Y-%m-%d %H:%M%z")],
+)
+def test_a_declared_offset_is_no_span(spelling, date_format):
+    labels = ["2020-03-14" + spelling.format(hour) for hour in (2, 3)]
+    assert read(labels, date_format) == times("2020-03-14 06:00", "2020-03-14 07:00")
+
+
+def test_dates_before_1678_are_selected_and_resampled():
+    table = long_table(day=["1659-01-01", "1659-02-01"])
+    field = krige(BOXES, table, column="t", time="day", **FIXED)
+    means = field.mean().values.ravel()
+    assert field.sel(day="1659-02-01").mean().item() == pytest.approx(means[1])
+    assert field.resample(day="YS").mean().day.dt.year.values.tolist() == [1659]

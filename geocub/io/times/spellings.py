@@ -26,6 +26,8 @@ EPOCHS = {"excel": "1899-12-30", "excel1904": "1904-01-01"}
 EXCEL_LEAP_DAY = 60
 # How many digits each field of a format has, where no separators part the fields.
 FIELD_WIDTHS = {"Y": 4, "j": 3} | dict.fromkeys("ymdHMS", 2)
+# No time zone is further behind UTC.
+LEAST_OFFSET = datetime.timedelta(hours=-12)
 
 _NAME = "|".join(MONTHS)
 _YEAR = r"(?P<year>\d{4})"
@@ -69,13 +71,20 @@ class WrittenTime:
     """The fields of a date as it was written, which may not exist in the calendar.
 
     ``fields`` runs from the year to the second, and ends where the text did. With ``either_order``
-    the text began with two small numbers, which are held here as the day and then the month.
+    the text began with two small numbers, which are held here as the day and then the month. With
+    ``span_like`` its offset could be the end of a span of hours, as in 03:00-04:00.
     """
 
     fields: tuple[int, ...]
     nanoseconds: int = 0
     utc_offset: datetime.timedelta | None = None
     either_order: bool = False
+    span_like: bool = False
+
+    @property
+    def is_span(self) -> bool:
+        """Whether what was taken for the offset can be none, as in 15:00-16:00."""
+        return self.utc_offset is not None and self.utc_offset < LEAST_OFFSET
 
     def in_order(self, day_first: bool) -> "WrittenTime":
         """Settle whether the day or the month came first."""
@@ -112,6 +121,19 @@ def as_text(label: Any) -> str:
     return str(label).removesuffix(".0") if isinstance(label, float) else str(label).strip()
 
 
+def _is_span_like(match: re.Match[str]) -> bool:
+    """Whether a negative offset, read as a clock, comes within half a day after the time.
+
+    Seconds, a leading "UTC" and the "T" of ISO 8601 each declare an offset.
+    """
+    parts = match.groupdict()
+    if parts.get("sign") != "-" or not parts["hour"] or parts["second"] or parts["utc"]:
+        return False
+    start = 60 * int(parts["hour"]) + int(parts["minute"] or 0)
+    end = 60 * int(parts["hours"]) + int(parts["minutes"] or 0)
+    return 0 < (end - start) % 1440 <= 720 and match.string[match.start("hour") - 1] != "t"
+
+
 def parse_time(label: Any) -> WrittenTime | None:
     """Take a text, or a number such as 20200301, apart. Returns None if it is no date.
 
@@ -137,7 +159,7 @@ def parse_time(label: Any) -> WrittenTime | None:
     names = ("year", "month", "day", "hour", "minute", "second")
     fields = tuple(int(parts[name]) for name in names if name in parts)
     nanoseconds = int(parts.get("fraction", "").ljust(9, "0"))
-    return WrittenTime(fields, nanoseconds, offset, "either_order" in parts)
+    return WrittenTime(fields, nanoseconds, offset, "either_order" in parts, _is_span_like(match))
 
 
 def native_time(label: Any) -> pd.Timestamp | None:
@@ -178,7 +200,9 @@ def formatted_time(label: Any, date_format: str) -> pd.Timestamp | None:
             epoch = datetime.datetime.fromisoformat(EPOCHS[date_format])
             return pd.Timestamp(epoch + datetime.timedelta(seconds=round(86400 * days)))
         text = _with_leading_zeros(as_text(label), date_format)
-        return pd.Timestamp(datetime.datetime.strptime(text, date_format))
+        time = datetime.datetime.strptime(text, date_format)
+        # Python takes week 53 of a year that has 52 for the first of the next.
+        return None if "%V" in date_format and f"{time:%G}" not in text else pd.Timestamp(time)
     except (ValueError, OverflowError):
         return None
 
@@ -189,8 +213,18 @@ def puts_day_first(date_format: str | None) -> bool | None:
     return order[0] == "%d" if sorted(order) == ["%d", "%m"] else None
 
 
+def has_week(date_format: str | None) -> bool:
+    """Whether a format has the number of a week."""
+    return re.search("%[UVW]", str(date_format)) is not None
+
+
 def check_date_format(date_format: Any) -> None:
     """Refuse a ``date_format`` that is no format of `datetime.strptime` and none of `EPOCHS`."""
+    if has_week(date_format) and not re.search("%[aAuwdj]", str(date_format)):
+        raise ValueError(
+            f"{date_format!r} has a week but no weekday, so it names no date. Add a weekday to the "
+            "labels, as in '2020-W10-1' with '%G-W%V-%u', or give no format to keep them as text."
+        )
     try:
         if date_format in EPOCHS:
             return

@@ -22,6 +22,7 @@ from geocub.io.times.spellings import (
     DATE_LIKE,
     WrittenTime,
     formatted_time,
+    has_week,
     native_time,
     parse_time,
     puts_day_first,
@@ -73,6 +74,11 @@ def on_clock(time: pd.Timestamp, clock: str) -> pd.Timestamp:
     return time.tz_convert(None) if time.tzinfo and clock == "UTC" else time.tz_localize(None)
 
 
+def _time_index(times: list[pd.Timestamp]) -> pd.DatetimeIndex:
+    """Index times with no zone. Given Timestamps, pandas 2 would hold none before 1678."""
+    return pd.DatetimeIndex(np.array([time.to_datetime64() for time in times], "datetime64"))
+
+
 def _dated_steps(column: _TimeColumn, times: list[Any], date_format: str | None) -> Steps:
     """Make sorted steps from ``times``, which holds a Timestamp for each of the column's labels.
 
@@ -81,9 +87,11 @@ def _dated_steps(column: _TimeColumn, times: list[Any], date_format: str | None)
     """
     attrs = {DATE_FORMAT: date_format} if date_format else {}
     if not any(time.tzinfo for time in times):
-        return column.steps(pd.Index(times), True, attrs)
-    utc, local = (pd.Index([on_clock(time, clock) for time in times]) for clock in ("UTC", "local"))
-    days = pd.DatetimeIndex(local).normalize()
+        return column.steps(_time_index(times), True, attrs)
+    utc, local = (
+        _time_index([on_clock(time, clock) for time in times]) for clock in ("UTC", "local")
+    )
+    days = local.normalize()
     if days.nunique() == utc.nunique() == len({*zip(utc, local, strict=True)}):
         return column.steps(local, True, attrs | {CLOCK: "local"})
     if not utc.equals(local) and (bare := [k for k, time in enumerate(times) if not time.tzinfo]):
@@ -129,9 +137,8 @@ def _steps_as_typed(column: _TimeColumn, written: list[WrittenTime | None], doub
     keys = []
     for label, time in zip(map(str, column.labels), written, strict=True):
         meaning = time and (time.either_order, time.timestamp(), time.in_order(False).timestamp())
-        keys.append(
-            first_spelling.setdefault(meaning if meaning and any(meaning[1:]) else label, label)
-        )
+        key = (meaning, time.utc_offset) if time and meaning and any(meaning[1:]) else label
+        keys.append(first_spelling.setdefault(key, label))
     return column.steps(pd.Index(keys), False, {})
 
 
@@ -266,9 +273,19 @@ def read_steps(values: Any, name: Hashable, row_labels: Labels, date_format: str
     written = [
         parse_time(label) if isinstance(label, str) or is_whole(label) else None for label in labels
     ]
-    return (
+    if has_week(date_format) or "week" in str(name).lower():  # Then 2020-10 is not October.
+        written = [time if time and len(time.fields) > 2 else None for time in written]
+    steps = (
         _by_format(column, written, date_format) if date_format else _by_spelling(column, written)
     )
+    # On the local clock a span is labelled by its start, which is right.
+    if steps.attrs.get(CLOCK) == "UTC" and "%z" not in (date_format or ""):
+        zoned = {k: time for k, time in enumerate(written) if time and time.utc_offset is not None}
+        spans = [k for k, time in zoned.items() if time.is_span]
+        if spans or (zoned and all(time.span_like for time in zoned.values())):
+            doubt = f"{column.cite(min(spans or zoned))} could be a span of hours (write its start "
+            return _steps_as_typed(column, written, doubt + "alone, or read an offset by %z)")
+    return steps
 
 
 def is_whole(label: Any) -> bool:
