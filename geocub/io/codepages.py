@@ -3,8 +3,8 @@
 Station and region names are too short for the statistics of a general detector. But a wrong code
 page gives words that no one writes: signs among letters, mixed scripts, or rare characters.
 
-A *code page* is an encoding from before Unicode, such as cp1252 for Western Europe. The text is
-decoded in each, and its words get a *penalty* for every character that is out of place.
+So the text is decoded in each code page, such as cp1252 for Western Europe, and its words get a
+penalty for every character that is out of place.
 """
 
 import re

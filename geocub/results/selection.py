@@ -1,9 +1,8 @@
 """Translating the label that a user gives for a step into one that its coordinate holds.
 
-A *step* is one time, or one label of another non-spatial dimension. A user may write a date as text
-in many ways, or with a time zone, while xarray's ``sel`` needs it as the coordinate has it. A
-coordinate that was read from a table of stations may record that table's date format and time zone
-(*clock*) in its attributes.
+A user may write a date as text in many ways, or with a time zone, while xarray's ``sel`` needs it
+as the coordinate has it. A coordinate that was read from a table of stations may record that
+table's date format and time zone in its attributes.
 """
 
 import datetime

@@ -1,8 +1,7 @@
 """The options that give a table its steps, and warnings of steps that were overlooked.
 
-A table of station readings is split into *steps*, one for each distinct time in the columns that
-the option ``time`` names. Readings at one place and step are *pooled* as repeats of one
-measurement, which is wrong if they differ in a column of times that the user did not name.
+Readings at one place and step are pooled as repeats of one measurement, which is wrong if they
+differ in a column of times that the option ``time`` does not name.
 """
 
 from collections.abc import Hashable, Iterator, Mapping

@@ -1,10 +1,7 @@
 """Finding the bounds of cells, and using them only as far as they agree with the centres.
 
-*Bounds* are CF's cell edges: two for each cell of a *separable* grid, whose x and y are 1-D axes,
-and otherwise a list of corners. A ``source`` is one data variable, the *field*, with the other
-variables of its Dataset. Its ``assume`` notes a guess for `describe_grid`, and ``announce`` one
-that also gives a warning. *Stand-ins* are points such as (0, 0) that a file writes for missing
-coordinates.
+CF gives two edges for each cell along the axes of a separable grid, and otherwise a list of
+corners.
 """
 
 from collections.abc import Hashable
@@ -195,7 +192,7 @@ def _as_corners(
     wrong = misplaced(vectors_of(cells.globe, cells.x, cells.y), vectors_of(cells.globe, x, y))
     # A true corner may lie on such a point, but then it lies near its centre.
     blocked = np.zeros_like(wrong)
-    for east, north in centres.stand_ins:
+    for east, north in centres.placeholders:
         blocked |= ((x == east) & (y == north)).any(axis=-1)
     count = int((wrong & ~blocked).sum())
     if count > STALE * np.isfinite(cells.x).sum():

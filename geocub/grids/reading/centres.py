@@ -1,12 +1,7 @@
 """Reading a pair of coordinates as cell centres, with NaN for those that are missing.
 
-A ``source`` is one data variable, the *field*, with the other variables of its Dataset. A ``pair``
-names its x and y coordinates, which are *separable* if they reduce to two 1-D axes. A cell with a
-missing centre is a *hole*.
-
-Coordinates may have a third dimension. Its 2-D slices are *tiles* if they lie side by side, as the
-faces of a cubed sphere do. They are *steps* of a moving grid if they lie on each other, and that is
-refused.
+Coordinates may have a third dimension, of panels. If its 2-D grids lie on each other instead, they
+are steps of a moving grid, and that is refused.
 """
 
 from collections.abc import Hashable
@@ -27,9 +22,9 @@ from geocub.grids.reading.source import CoordinatePair, GridSource
 from geocub.support.arrays import Array
 from geocub.support.nodata import looks_like_fill
 
-# Slices of a grid are steps, not tiles, if this share of their cells lie on another slice's.
+# Slices of a grid are steps, not panels, if this share of their cells lie on another slice's.
 MOVING = 0.3
-# Centres that are sampled to tell steps from tiles.
+# Centres that are sampled to tell steps from panels.
 PROBES = 500
 
 
@@ -41,7 +36,7 @@ class CellCentres:
     pair: CoordinatePair
     scales: Array
     # Points (x, y) that stand in for missing coordinates, in the units of the cells.
-    stand_ins: tuple[tuple[float, float], ...] = ()
+    placeholders: tuple[tuple[float, float], ...] = ()
 
 
 def decoded_coordinate(name: Hashable, variable: xr.Variable) -> xr.Variable:
@@ -111,7 +106,7 @@ def _mask_fills(x: Array, y: Array, angles: bool) -> None:
         x[np.isnan(y)], y[np.isnan(x)] = np.nan, np.nan
 
 
-def _tiles_first(cells: Cells) -> Cells:
+def _panels_first(cells: Cells) -> Cells:
     """Reorder the dimensions, so that the two along which cells are neighbours come last."""
     points = vectors_of(cells.globe, cells.x, cells.y)
     steps = [norm(np.diff(points, axis=axis + 1)) for axis in range(len(cells.dims))]
@@ -125,9 +120,9 @@ def _tiles_first(cells: Cells) -> Cells:
 
 
 def _refuse_moving(pair: CoordinatePair, cells: Cells) -> None:
-    """Refuse a third dimension whose slices lie on each other: it is a moving grid, not tiles."""
-    tiles = vectors_of(cells.globe, cells.x, cells.y).reshape(3, -1, np.prod(cells.shape[-2:]))
-    first, second = (tile[:, np.isfinite(tile[0])].T for tile in tiles.swapaxes(0, 1)[:2])
+    """Refuse a third dimension whose slices lie on each other: it is a moving grid, not panels."""
+    panels = vectors_of(cells.globe, cells.x, cells.y).reshape(3, -1, np.prod(cells.shape[-2:]))
+    first, second = (panel[:, np.isfinite(panel[0])].T for panel in panels.swapaxes(0, 1)[:2])
     if min(len(first), len(second)) > 1:
         tree, probes = KDTree(first), evenly_spaced(min(len(first), len(second)), PROBES)
         step = np.median(np.asarray(tree.query(first[probes], 2)[0])[:, 1])
@@ -151,8 +146,8 @@ def read_centres(source: GridSource, pair: CoordinatePair, crs: pyproj.CRS | Non
     x, y = _as_axes(*_without_repeats(source, pair, x, y))
     dims = x.dims if x.dims == y.dims else y.dims + x.dims
     _mask_fills(x.data, y.data, globe.crs.is_geographic)
-    stand_ins = placeholders(x.data, y.data, globe.crs.is_geographic) if x.dims == y.dims else {}
-    for (east, north), holes in stand_ins.items():
+    found = placeholders(x.data, y.data, globe.crs.is_geographic) if x.dims == y.dims else {}
+    for (east, north), holes in found.items():
         x.data[holes] = y.data[holes] = np.nan
         source.assume(f"The {holes.sum():,} cells at ({east:g}, {north:g}) are holes.")
     if np.isnan(x.data).all() or np.isnan(y.data).all():
@@ -161,6 +156,6 @@ def read_centres(source: GridSource, pair: CoordinatePair, crs: pyproj.CRS | Non
     cells = Cells(dims, x.data * scales[0], y.data * scales[1], globe, has_crs=crs is not None)
     if len(dims) > 2:
         _refuse_moving(pair, cells)
-        cells = _tiles_first(cells)
-    points = tuple((east * scales[0], north * scales[1]) for east, north in stand_ins)
+        cells = _panels_first(cells)
+    points = tuple((east * scales[0], north * scales[1]) for east, north in found)
     return CellCentres(cells, pair, scales, points)

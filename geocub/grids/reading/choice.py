@@ -4,12 +4,7 @@ A file may have axes of longitude and latitude, a longitude and latitude listed 
 native axes on a map. Where two of them describe the same cells they are compared, and a conflict is
 announced with the one that was used.
 
-A ``source`` is one data variable, the *field*, with the other variables of its Dataset. Its
-``assume`` notes a guess for `describe_grid`, and ``announce`` one that also gives a warning. The
-*roles* are the field's best coordinate pairs: ``axes`` (1-D longitude and latitude), ``listed``
-(both given for each cell) and ``native`` (a map's x and y). A *mapping* is a CF grid mapping
-variable, which describes the CRS. Axes are *nominal* if they only label the rows and columns of a
-curvilinear grid.
+Axes that only label the rows and columns of a curvilinear grid are called *nominal*.
 """
 
 from collections.abc import Hashable

@@ -1,8 +1,4 @@
-"""Turning a grid's stored numbers into measurements: fill values, packing and suspicious values.
-
-*Packed* numbers stand for stored × scale + offset. *Fills* are the codes for missing data, which
-become NaN (*gaps*). A *caveat* is the rest of a warning that starts with the grid's ``label``.
-"""
+"""Turning a grid's stored numbers into measurements: fill values, packing and suspicious values."""
 
 from dataclasses import dataclass
 

@@ -1,10 +1,9 @@
 """A variable's stored numbers together with the way to decode them.
 
-A *decoder* unpacks stored numbers and turns fill values into NaN. It is made from the attributes,
-and a raster may need one for each band. Attributes may be *stale*, since xarray keeps them through
-arithmetic. So for a variable that is no longer as its file gave it, the decoder is revised from its
-*levels* (a sample of its distinct values) and its *provenance* (what its encoding and type say of
-its origin).
+The decoder is made from the attributes, and a raster may need one for each band. xarray keeps
+attributes through arithmetic, so for a variable that is no longer as its file gave it, `staleness`
+revises the decoder from a sample of the values, and from what the encoding and type say of their
+origin.
 """
 
 from collections.abc import Hashable, Iterator, Sequence

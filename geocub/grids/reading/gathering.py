@@ -1,12 +1,8 @@
 """Cells that were picked from a fuller grid, such as its land cells. The others are holes.
 
 The full grid is known from CF's compression by gathering, from the index that ``stack`` leaves, or
-from centres that lie on a lattice.
-
-A *hole* is a cell of the full grid that has no data, and a *lattice* is a grid of rows and columns.
-The result's ``footprint`` holds the full grid, and for each of its cells the ``owner``: that cell's
-number among those picked, or -1. A ``source`` is one data variable, the *field*, with the other
-variables of its Dataset.
+from centres that lie in rows and columns. The result's ``footprint`` holds the full grid, and for
+each of its cells the ``owner``: that cell's number among those picked, or -1.
 """
 
 from collections.abc import Hashable

@@ -1,12 +1,8 @@
 """Reading a DataArray or Dataset: the cells of each grid that it holds.
 
-A *field* is a numeric data variable, and a `GridSource` is one field with the variables round it.
-Its cells come from the first of these that serves: a mesh or HEALPix pixels, a list that picks
-cells from a full grid (CF's compression by gathering), or a pair of coordinates and their bounds.
-
-The *roles* are the field's best pairs of coordinates: ``axes`` are 1-D longitude and latitude,
-``listed`` has a longitude and latitude for each cell, ``rival`` is a second such pair, and
-``native`` is the x and y of a map projection.
+The cells of a numeric variable come from the first of these that serves: a mesh or HEALPix pixels,
+a list that picks cells from a full grid (CF's compression by gathering), or a pair of coordinates
+and their bounds.
 """
 
 from collections.abc import Hashable

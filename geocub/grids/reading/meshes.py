@@ -1,9 +1,8 @@
 """Meshes whose cells are given by connectivity: UGRID, MPAS and FVCOM.
 
-*Connectivity* lists the nodes round each face, or at the ends of each edge. Data may lie on faces,
-nodes or edges. A face is its own cell; the cell of a node or an edge is put together from *pieces*
-of the faces beside it. A ``source`` is one data variable, the *field*, with the other variables of
-its Dataset. ``mappings`` names the variables that may describe its CRS.
+Connectivity lists the nodes round each face, or at the ends of each edge. Data may lie on faces,
+nodes or edges. A face is its own cell; the cell of a node or an edge is put together from pieces of
+the faces beside it.
 """
 
 from collections.abc import Hashable

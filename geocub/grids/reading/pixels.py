@@ -1,9 +1,7 @@
 """Recognising HEALPix, as CF, the climate models and xdggs each describe it.
 
-HEALPix divides the sphere into 12 × nside² pixels of equal area. The *scheme* is how they are
-numbered: in rings, nested, or with the resolution coded into each number (nuniq and zuniq). A
-``source`` is one data variable, the *field*, with the other variables of its Dataset. ``mappings``
-names the CF grid mapping variables that may be the field's.
+HEALPix divides the sphere into 12 × nside² pixels of equal area. Its *scheme* numbers them in
+rings, nested, or with the resolution coded into each number (nuniq and zuniq).
 """
 
 from collections.abc import Hashable, Mapping

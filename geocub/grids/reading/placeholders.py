@@ -1,8 +1,8 @@
 """Points such as (0, 0) or (-1, -1) that models write for cells that have no place.
 
-Such a point is a *placeholder*, and its cells are *holes*. In a 2-D grid it is told from a true
-centre by lying far from the neighbouring cells, or by filling a block of them. In a 1-D list it
-must have x equal to y, and occur more than `COPIES` times.
+In a 2-D grid a placeholder is told from a true centre by lying far from the neighbouring cells, or
+by filling a block of them. In a 1-D list it must have x equal to y, and occur more than `COPIES`
+times.
 """
 
 import numpy as np

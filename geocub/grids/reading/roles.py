@@ -1,9 +1,7 @@
-"""Which variables could be a field's horizontal coordinates, judged by names and attributes.
+"""Which variables could be the horizontal coordinates, judged by names and attributes.
 
-A ``source`` is one data variable, the *field*, with the other variables of its Dataset. A *role* is
-a way in which a pair of variables can place its cells: as 1-D axes of longitude and latitude, as
-both *listed* for each cell, or as the *native* x and y of a map. Every possible pair is scored by
-its *marks*, the names and attributes that fit an axis, and the best pair for each role is kept.
+Every possible pair is scored by its *marks*, the names and attributes that fit an axis, and the
+best pair for each role is kept.
 """
 
 from collections.abc import Hashable, Iterator

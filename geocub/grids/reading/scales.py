@@ -1,13 +1,7 @@
 """Converting coordinates from the units that they claim to those of their CRS.
 
-The claim is checked against their range. Values that cannot be in the claimed unit are read in one
-that fits, with a warning, or refused.
-
-A ``source`` is one data variable, the *field*, with the other variables of its Dataset. Its
-``assume`` notes a guess for `describe_grid`, and ``announce`` one that also gives a warning. A
-``pair`` names its x and y coordinates. A ``globe`` is a CRS with its ellipsoid, and converts to and
-from longitude and latitude. A *scale* is the factor for one coordinate, and its *reach* is its
-largest magnitude.
+The claim is checked against their *reach*, their largest magnitude. Values that cannot be in the
+claimed unit are read in one that fits, with a warning, or refused.
 """
 
 from collections.abc import Hashable

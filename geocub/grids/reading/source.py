@@ -1,7 +1,7 @@
 """One data variable with its Dataset's other variables, and the guesses made in reading it.
 
-The data variable is called the *field*. The others may be its coordinates, cell bounds or CRS. The
-readers of a grid pass a `GridSource` to each other, and note in it whatever they had to assume.
+The others may be its coordinates, cell bounds or CRS. The readers of a grid pass a `GridSource` to
+each other, and note in it whatever they had to assume.
 """
 
 import dataclasses

@@ -14,9 +14,6 @@ that matters is announced:
 
 The rules look at the variable's *levels*: a sorted sample of its distinct values, which includes
 the two lowest and the two highest.
-
-A *decoder* holds the fill values, scale and offset that turn stored numbers into measurements. A
-*block* is one of the parts of the array that are sampled.
 """
 
 from dataclasses import dataclass, replace

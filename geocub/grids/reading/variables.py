@@ -1,9 +1,7 @@
 """Picking the variable that the option ``column`` means, and marking it with ``nodata``.
 
-To *read* a variable's grid is to find where its cells lie; ``options`` holds the user's ``axes``
-and ``grid_crs`` for that. A grid's *fields* are the data variables on it. *Support* variables, such
-as bounds and grid mappings, describe a grid and hold no data. Data that look like stations get a
-warning if they are used as a grid.
+Variables such as bounds and mappings only support a grid, and hold no data. Data that look like
+stations get a warning if they are used as a grid.
 """
 
 from collections.abc import Collection, Hashable

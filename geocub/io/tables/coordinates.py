@@ -2,10 +2,6 @@
 
 A latitude may be one column of decimal degrees, or be spread over columns of degrees, minutes,
 seconds and compass letters. Its heading or its unit may say that it counts south, or in radians.
-
-A *side* is a compass letter, and ``sides`` is the pair of one axis: "EW" or "NS". ``mark`` is the
-decimal mark, "." or ",", or None if it is not known. A `NamedColumn` holds one column's cells as
-text, with its heading and unit, and `pieces` cuts a heading into words.
 """
 
 from collections.abc import Sequence

@@ -2,10 +2,6 @@
 
 The header is a line that names coordinates when it is cut at one of the usual separators, and that
 has data under it. Titles and comments above it may name them too.
-
-A *dialect* is one way to read the table: a header line, and the separator that cuts it into cells.
-A *code page* is a text encoding, such as cp1252. ``options.places`` gives the positions of the
-headings that could be coordinates, and ``options.fitness`` ranks a line as the header.
 """
 
 import codecs

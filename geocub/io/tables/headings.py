@@ -1,8 +1,6 @@
 """What a table's headings say: which columns are coordinates, and which way they count.
 
-A *heading* is the name of one column, and the *header* is the row of them all. A heading is cut
-into *pieces*, its words, which are compared with usual names in several languages. A *side* is a
-compass direction: E, W, N or S.
+The pieces of a heading are compared with usual names in several languages.
 """
 
 import re

@@ -1,10 +1,6 @@
 """Numbers as they are typed: decimal commas, thousands, compass letters and words for no data.
 
 Arrow converts the cells that hold plain numbers. Python reads each distinct text among the rest.
-
-``mark`` is the decimal mark, "." or ",". ``sides`` holds a coordinate's compass letters, "EW" or
-"NS", and is empty for other numbers. A `TextColumn` keeps a list of ``texts``, and in ``codes``
-each row's position in that list.
 """
 
 import re

@@ -1,9 +1,7 @@
 """Turning a table of text into a frame of points.
 
-A `TextTable` holds a header and the cells under it as text, column by column. The rows of stations
-are picked out, their coordinates are read, and the other columns become numbers where they can. The
-*frame* is the resulting GeoDataFrame, labelled by line number. ``mark`` is the decimal mark, "." or
-",", or None if it is not known.
+The rows of stations are told from comments, units, repeated headers and totals. Their coordinates
+are read, and the other columns become numbers where they can. Rows are labelled by line number.
 """
 
 from typing import Any

@@ -1,9 +1,4 @@
-"""Telling a table's stations from its comments, units, repeated headers and totals.
-
-A `TextTable` holds a header and the cells under it as text, column by column. Its last column holds
-whatever a row has beyond the header. ``places`` lists the positions of the columns that could be
-coordinates. To *mark* rows is to return a boolean mask of shape (rows,).
-"""
+"""Telling a table's stations from its comments, units, repeated headers and totals."""
 
 import re
 from collections.abc import Sequence

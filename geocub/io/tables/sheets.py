@@ -1,9 +1,6 @@
 """Turning a spreadsheet, or a frame with no geometry, into a table of text.
 
 Their cells may hold typed numbers and coordinates just as a text file's do, so they take its path.
-
-A *frame* is a pandas DataFrame. A `TextTable` holds a header and the cells under it as text, column
-by column. ``options.places`` gives the positions of the headings that could be coordinates.
 """
 
 import datetime

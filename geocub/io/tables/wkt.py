@@ -1,8 +1,7 @@
 """A table that gives its places in one column of well-known text, such as ``POINT (7.6 52)``.
 
-A `TextTable` holds a header and the cells under it as text, column by column. The column of points
-is replaced by two of coordinates, which are then read as in any other table. An *SRID* is the EPSG
-code that may stand before a point, as in ``SRID=4326;POINT (7.6 52)``.
+That column is replaced by two of coordinates, which are then read as in any other table. An EPSG
+code may stand before a point, as in ``SRID=4326;POINT (7.6 52)``.
 """
 
 import re

@@ -5,5 +5,7 @@ single date leaves open, such as whether the day or the month comes first. `comb
 columns, such as a year and a month, into one, by their `headings`. `padding` decodes the times of
 netCDF stations.
 
-A *step* is one distinct time of a series, such as a day or a month.
+A *label* is what a cell of such a column holds. A column's *part* is the piece of a time that its
+heading names, such as "year", or "doy" for the day of the year. The *clock* of steps that came with
+a time zone is "UTC" or "local".
 """

@@ -1,9 +1,4 @@
-"""Times that a table spreads over several columns, such as a year, a month and a day.
-
-A *step* is one distinct time of a series, and `Steps` gives the steps' labels and each row's step.
-A column's *part* is the piece of a time that its heading names, such as "year", or "doy" for the
-day of the year.
-"""
+"""Times that a table spreads over several columns, such as a year, a month and a day."""
 
 import datetime
 import re

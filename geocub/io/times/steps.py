@@ -2,9 +2,6 @@
 
 A column becomes dates if every label in it is a date with one meaning. Otherwise its labels stay as
 they were typed, so that two different steps never merge.
-
-A *step* is one distinct time of a series, such as a day or a month. A *label* is what a cell holds,
-and a `WrittenTime` is a label taken apart into year, month, day and time of day.
 """
 
 import re
