@@ -6,7 +6,7 @@ variable becomes a `source`, which also collects the assumptions made on the way
 1. `roles` ranks the variables that could be its coordinates.
 2. `mappings` finds its CRS, with `projections` for CF's attributes.
 3. `choice` picks the coordinates, and checks them against each other.
-4. `centres` reads them, with `units`, `scales` and `placeholders`, and `bounds` adds edges.
+4. `centres` reads them, with `units` and `scales`, and `bounds` adds edges.
 
 `meshes`, `pixels` and `gathering` read the grids that coordinates alone do not describe.
 

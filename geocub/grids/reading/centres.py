@@ -1,5 +1,9 @@
 """Reading a pair of coordinates as cell centres, with NaN for those that are missing.
 
+Models write placeholders for cells that have no place. In a 2-D grid one is told from a true centre
+by lying far from the neighbouring cells, or by filling a block of them. In a 1-D list it must have
+x equal to y, and occur more than `COPIES` times.
+
 Coordinates may have a third dimension, of panels. If its 2-D grids lie on each other instead, they
 are steps of a moving grid, and that is refused.
 """
@@ -16,7 +20,6 @@ from geocub.geometry.crs import globe_of
 from geocub.geometry.sphere import norm
 from geocub.grids.cells import MAX_LATITUDE, MAX_LONGITUDE, Cells, evenly_spaced, vectors_of
 from geocub.grids.reading.attributes import decoder_for_coordinate
-from geocub.grids.reading.placeholders import placeholders
 from geocub.grids.reading.scales import scales_of
 from geocub.grids.reading.source import CoordinatePair, GridSource
 from geocub.support.arrays import Array
@@ -26,6 +29,10 @@ from geocub.support.nodata import looks_like_fill
 MOVING = 0.3
 # Centres that are sampled to tell steps from panels.
 PROBES = 500
+# Halos and folds repeat a true point up to this many times.
+COPIES = 4
+# A cell this many usual steps from a neighbour is not where the grid would put it.
+FAR = 4.0
 
 
 @dataclass(frozen=True)
@@ -106,6 +113,67 @@ def _mask_fills(x: Array, y: Array, angles: bool) -> None:
         x[np.isnan(y)], y[np.isnan(x)] = np.nan, np.nan
 
 
+def _steps(x: Array, y: Array, axis: int, angles: bool) -> Array:
+    """Measure the distance from each cell to the next along an axis.
+
+    The result is one shorter along ``axis``, in the units of y. With ``angles``, x and y are
+    degrees, and steps in longitude wrap round and shrink with the cosine of latitude.
+    """
+    dx, dy = np.abs(np.diff(x, axis=axis)), np.diff(y, axis=axis)
+    if angles:
+        dx = np.minimum(dx % 360, -dx % 360) * np.cos(np.radians(np.delete(y, 0, axis)))
+    return np.hypot(dx, dy)
+
+
+def _suspects(x: Array, y: Array) -> list[tuple[float, float]]:
+    """List the likeliest placeholders: points that successive cells share, (0, 0) and (-1, -1)."""
+    x, y = x.ravel(), y.ravel()
+    marked = (x == y) & ((x == 0) | (x == -1))
+    marked[1:] |= (x[1:] == x[:-1]) & (y[1:] == y[:-1])
+    points, counts = np.unique(x[marked] + 1j * y[marked], return_counts=True)
+    likeliest = points[np.argsort(-counts)[:COPIES]]
+    return [(float(point.real), float(point.imag)) for point in likeliest]
+
+
+def _out_of_place(x: Array, y: Array, at_point: Array, angles: bool) -> Array:
+    """Mark the cells at a suspect point that are not where their neighbours would put them.
+
+    x, y, the mask ``at_point`` of the cells at that point, and the result all have the grid's shape
+    (..., rows, columns). ``angles`` says whether x and y are degrees.
+    """
+    near, far = np.zeros_like(at_point), np.zeros_like(at_point)
+    for axis in -2, -1:
+        steps = np.moveaxis(_steps(x, y, axis, angles), axis, 0)
+        at, close, distant = (np.moveaxis(mask, axis, 0) for mask in (at_point, near, far))
+        others = steps[~at[1:] & ~at[:-1] & (steps > 0)]
+        limit = FAR * np.quantile(others, 0.9) if len(others) else np.inf
+        for side, other in (slice(1, None), slice(-1)), (slice(-1), slice(1, None)):
+            close[side] |= at[side] & ~at[other] & (steps <= limit)
+            distant[side] |= at[side] & ~at[other] & (steps > limit)
+    inner = at_point & ~near & ~far
+    if far.any():  # A true cell at that very point keeps its place.
+        return at_point & ~(near & ~far) if (near & ~far).sum() == 1 else at_point
+    # A row that is one point is a pole. A block that is one point is not.
+    return at_point if inner.any() else far
+
+
+def _placeholders(x: Array, y: Array, angles: bool) -> dict[tuple[float, float], Array]:
+    """Find each point that stands in for missing coordinates, with a mask of its cells.
+
+    x and y have the grid's shape. ``angles`` says whether they are degrees.
+    """
+    masks = {}
+    for east, north in _suspects(x, y):
+        at_point = (x == east) & (y == north)
+        if x.ndim > 1:
+            holes = _out_of_place(x, y, at_point, angles)
+        else:
+            holes = at_point & (east == north and at_point.sum() > COPIES)
+        if holes.any():
+            masks[east, north] = holes
+    return masks
+
+
 def _panels_first(cells: Cells) -> Cells:
     """Reorder the dimensions, so that the two along which cells are neighbours come last."""
     points = vectors_of(cells.globe, cells.x, cells.y)
@@ -146,7 +214,7 @@ def read_centres(source: GridSource, pair: CoordinatePair, crs: pyproj.CRS | Non
     x, y = _as_axes(*_without_repeats(source, pair, x, y))
     dims = x.dims if x.dims == y.dims else y.dims + x.dims
     _mask_fills(x.data, y.data, globe.crs.is_geographic)
-    found = placeholders(x.data, y.data, globe.crs.is_geographic) if x.dims == y.dims else {}
+    found = _placeholders(x.data, y.data, globe.crs.is_geographic) if x.dims == y.dims else {}
     for (east, north), holes in found.items():
         x.data[holes] = y.data[holes] = np.nan
         source.assume(f"The {holes.sum():,} cells at ({east:g}, {north:g}) are holes.")

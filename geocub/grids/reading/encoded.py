@@ -4,8 +4,13 @@ The decoder is made from the attributes, and a raster may need one for each band
 attributes through arithmetic, so for a variable that is no longer as its file gave it, `staleness`
 revises the decoder from a sample of the values, and from what the encoding and type say of their
 origin.
+
+Without ``masked=True``, rioxarray gives every band the no-data value of the first, and ignores a
+mask or an alpha band. The file is asked again for those, as long as the array still names it.
 """
 
+import os
+import warnings
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
@@ -17,6 +22,7 @@ import xarray as xr
 from geocub.diagnostics import DataWarning, warn
 from geocub.grids.cells import evenly_spaced
 from geocub.grids.reading.attributes import (
+    BAND_FILLS,
     FILL_ATTRS,
     PACKING_ATTRS,
     band_count,
@@ -26,13 +32,16 @@ from geocub.grids.reading.attributes import (
     stored_type,
 )
 from geocub.grids.reading.decoding import UNLIMITED, Decoder
-from geocub.grids.reading.raster_source import with_source_nodata
 from geocub.grids.reading.source import Gridded, is_stored
 from geocub.grids.reading.staleness import Provenance, levels_of, revise_decoder
 
 # To judge stale attributes, up to this many blocks of this many values are looked at.
 BLOCKS_PROBED, PROBED_AT_ONCE = 64, 4_000_000
 PROBED_BYTES = 1e9
+IGNORED_MASK = (
+    "comes from a file with a mask, which was not applied, so the cells that it hides were used as "
+    "data. Open the file with geocub.open_grid(), or with masked=True."
+)
 
 
 @dataclass(frozen=True)
@@ -112,6 +121,40 @@ def _revised(variable: xr.Variable, decoder: Decoder, provenance: Provenance) ->
     return delayed(revise_decoder)(declared, delayed(provenance, traverse=False), *levels)
 
 
+def _has_masked_cells(raster: Any) -> bool:
+    """Tell whether a mask or an alpha band hides any cell of an open raster."""
+    return any(
+        not raster.read_masks(band, window=window).all()
+        for band, flags in enumerate(raster.mask_flag_enums, 1)
+        if not {"all_valid", "nodata"} & {flag.name for flag in flags}
+        # A mask that all bands share is read once.
+        if band == 1 or "per_dataset" not in {flag.name for flag in flags}
+        for _, window in raster.block_windows(band)
+    )
+
+
+def _with_source_nodata(data: xr.DataArray) -> tuple[xr.DataArray, str | None]:
+    """Give an unmasked raster the no-data value of each band, and say if a mask was ignored.
+
+    Anything else is returned as it is, as is a raster whose attributes the user has dropped.
+    """
+    encoding, path = data.encoding, str(data.encoding.get("source", ""))
+    is_unmasked = "rasterio_dtype" in encoding and "dtype" not in encoding
+    if not (is_unmasked and {"scale_factor", "scales"} & {*data.attrs} and os.path.isfile(path)):
+        return data, None
+    import rasterio
+
+    with warnings.catch_warnings(action="ignore"), rasterio.open(path) as raster:
+        fills = np.array(raster.nodatavals, dtype=float)
+        caveat = IGNORED_MASK if _has_masked_cells(raster) else None
+    declared = numeric_attribute(data.attrs, "_FillValue")
+    is_unchanged = np.array_equal([*declared, np.nan][:1], fills[:1], equal_nan=True)
+    if is_unchanged and len(np.unique(fills)) > 1:
+        data = data.assign_attrs({BAND_FILLS: fills})
+        data.attrs.pop("_FillValue", None)
+    return data, caveat
+
+
 def _with_zarr_fill(decoder: Decoder, variable: xr.Variable) -> Decoder:
     """Leave out what Zarr 3 gives for chunks never written, unless that is its default of 0."""
     encoding = variable.encoding
@@ -170,7 +213,7 @@ def encoded_variable(data: xr.DataArray) -> EncodedVariable:
     label = "The grid" if data.name is None else f"The grid {data.name!r}"
     if data.dtype.kind not in "biuf":
         raise TypeError(f"{label} holds {data.dtype} values. Convert it to real numbers.")
-    data, mask_caveat = with_source_nodata(data)
+    data, mask_caveat = _with_source_nodata(data)
     variable, provenance = data.variable, _provenance(data)
     count = 1 if data.dtype.kind == "b" else band_count(variable)
     bands = _bands(data, count, label) if count > 1 else [0]

@@ -1,18 +1,20 @@
 """Opening a grid file with the settings that keep its mapping and its decoding."""
 
 import warnings
+from collections.abc import Hashable
 from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
+from netCDF4 import default_fillvals
 
 from geocub.io.paths import PathLike, existing, first_bytes
 from geocub.io.rasters.formats import GridFormat, grid_format
 from geocub.io.rasters.grib import open_grib
 from geocub.io.rasters.truncation import check_whole
-from geocub.io.times.padding import PaddedTimeCoder
 from geocub.support.remedies import remedy
 
 # For each format: xarray's engine, the package that it needs, and how to install that.
@@ -26,6 +28,23 @@ READERS: dict[GridFormat, tuple[str | None, str, str]] = {
 UNREADABLE = (OSError, ValueError, RuntimeError, KeyError, ImportError, TypeError)
 # How files start that gzip, bzip2, xz, zstd and zip have made.
 COMPRESSED = (b"\x1f\x8b", b"BZh", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"PK\x03\x04")
+
+
+class PaddedTimeCoder(xr.coders.CFDatetimeCoder):
+    """xarray's decoder of times, for which netCDF's default fill value is no time.
+
+    CF's ``time(station, obs)`` pads stations that have fewer readings with that value, and xarray
+    overflows on it.
+    """
+
+    def decode(self, variable: xr.Variable, name: Hashable = None) -> xr.Variable:
+        is_time = "time" in (str(name).lower(), variable.attrs.get("standard_name"))
+        if is_time and variable.ndim == 2 and " since " in str(variable.attrs.get("units")):
+            numbers = variable.values
+            padding = numbers == default_fillvals.get(numbers.dtype.str[1:])
+            if padding.any():
+                variable = variable.copy(data=np.where(padding, np.nan, numbers))
+        return super().decode(variable, name)
 
 
 def _open_zarr(path: Path, options: dict[str, Any]) -> xr.Dataset:

@@ -4,8 +4,8 @@
 page, separator and header from its first lines; and `splitting` cuts all the rest into the columns
 of text that `cells` defines. `sheets` makes the same columns from a spreadsheet or a frame.
 
-Then `rows` tells stations from comments, units and totals, `headings` and `coordinates` find their
-places, `numbers` reads the other columns, and `points` puts the frame together.
+Then `points` tells stations from comments, units and totals, and puts the frame together.
+`headings` and `coordinates` find their places for it, and `numbers` reads the other columns.
 
 A *heading* is the name of one column, its *pieces* are its words, and the *header* is the row of
 all headings. A *dialect* is one way to read a table: a header line, and the separator that cuts it
