@@ -134,7 +134,8 @@ def _decoded(raw: xr.Dataset, path: PathLike) -> xr.Dataset:
                 "not, copy it again."
             )
         )
-    dataset = xr.decode_cf(raw).load()
+    # Nanoseconds would reach only from 1678 to 2262. Times that need them still get them.
+    dataset = xr.decode_cf(raw, decode_times=xr.coders.CFDatetimeCoder(time_unit="us")).load()
     return (
         restored(dataset, json.loads(raw.attrs[RESPELLED])) if RESPELLED in raw.attrs else dataset
     )

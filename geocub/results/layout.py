@@ -15,7 +15,7 @@ import pandas as pd
 import xarray as xr
 
 from geocub.diagnostics import name_rows
-from geocub.grids.reduction.metadata import grid_coords, kept_attrs, without_dangling
+from geocub.grids.reduction.metadata import grid_coords, own_attrs, without_dangling
 from geocub.results.selection import as_label
 from geocub.support.arrays import Array
 from geocub.support.labels import with_labels
@@ -42,7 +42,7 @@ class Layout:
         """Describe an array without its ``horizontal`` dimensions, and what lies along them."""
         sizes = {dim: size for dim, size in data.sizes.items() if dim not in horizontal}
         coords = without_dangling(data.drop_vars(grid_coords(data, horizontal))).coords
-        return cls(data.name, sizes, coords.to_dataset().compute().coords, kept_attrs(data.attrs))
+        return cls(data.name, sizes, coords.to_dataset().compute().coords, own_attrs(data))
 
     @property
     def slices(self) -> int:
@@ -84,7 +84,9 @@ class Layout:
                 for name in choices.keys() & self.coords.keys()
             }
         left = getattr(self.labelled(np.arange(self.slices)), method)(**choices)
-        return replace(self, sizes=dict(left.sizes), coords=left.coords), left.values.ravel()
+        attrs = own_attrs(left.assign_attrs(self.attrs))
+        layout = replace(self, sizes=dict(left.sizes), coords=left.coords, attrs=attrs)
+        return layout, left.values.ravel()
 
     def caption(self) -> tuple[str | None, str | None]:
         """Give the name and units for a map, and refuse unless there is just one slice."""

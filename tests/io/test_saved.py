@@ -37,6 +37,8 @@ CASES = {
     "mixed labels": lambda: series(np.array([1, "two", None], object)),
     "a null character": lambda: series(["a\0b", "c", "é"]),
     "a zone": lambda: series(DAYS.tz_localize("Europe/Rome")),
+    "far dates": lambda: series(np.array(["1500-01-01", "1659-02-01", "2300-01-01"], "M8[s]")),
+    "nanoseconds": lambda: series(np.array([1, 2, 10**17], "M8[ns]")),
     "periods": lambda: series(DAYS.to_period("M")),
     "categories": lambda: series(pd.CategoricalIndex(["x", "y", "z"])),
     "spans of time": lambda: series(pd.to_timedelta([1, 2, 3], "h")),

@@ -160,6 +160,7 @@ def open_grid(path: PathLike, *, group: str | None = None, **options: Any) -> xr
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Variable.*referenced in|(Scales|Offsets) differ")
         warnings.filterwarnings("ignore", "Failed to open Zarr store with consolidated")
+        warnings.filterwarnings("ignore", "angle from rectified to skew grid")  # The WKT has it.
         with warnings.catch_warnings(action="ignore"):  # Opening it gives any warning again.
             check_whole(file)
         for engine in engines:
