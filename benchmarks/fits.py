@@ -15,13 +15,14 @@ import pandas as pd
 import shapely
 import xarray as xr
 from matplotlib.cbook import get_sample_data
-from scipy.interpolate import RBFInterpolator, RectBivariateSpline
+from scipy.interpolate import RBFInterpolator
 from scipy.ndimage import gaussian_filter
 from threadpoolctl import threadpool_limits
 
 import geocub
 from benchmarks.measure import australia, cpu_seconds, in_baselines, megabytes
 from benchmarks.paper import FUNCTIONS
+from benchmarks.surveys import interpolant, terrain
 from geocub.support.arrays import Array
 
 ASIA = (65, 12, 135, 48)
@@ -46,20 +47,6 @@ def _box(bounds: tuple[float, float, float, float]) -> gpd.GeoSeries:
 
 def _points(lon: Array, lat: Array, values: Array) -> gpd.GeoDataFrame:
     return gpd.GeoDataFrame({"value": values}, geometry=gpd.points_from_xy(lon, lat), crs=4326)
-
-
-def _interpolant(grid: xr.DataArray) -> Callable[[Array, Array], Array]:
-    """The bicubic spline through a (lat, lon) grid."""
-    grid = grid.sortby(list(grid.dims))
-    spline = RectBivariateSpline(*(grid[dim].values for dim in grid.dims), grid.values)
-    return lambda lon, lat: np.asarray(spline.ev(lat, lon))
-
-
-def _terrain() -> xr.DataArray:
-    """The Jacksboro fault in Tennessee, in 3-second cells (USGS, as shipped with Matplotlib)."""
-    heights = get_sample_data("jacksboro_fault_dem.npz")["elevation"].astype(float)
-    lat, lon = (np.arange(size) / 1200 for size in heights.shape)
-    return xr.DataArray(heights, {"lat": 36.73 - lat, "lon": lon - 84.41}, ("lat", "lon"))
 
 
 def _denoising(
@@ -144,11 +131,11 @@ def _scattered(
 
 def scattered_points(options: Namespace) -> Iterator[str]:
     """20,000 points with noise of 0.1 m, beside RBFInterpolator(neighbors=50)."""
-    geoid, terrain = _interpolant(geocub.datasets.geoid()), _interpolant(_terrain())
+    geoid, heights = interpolant(geocub.datasets.geoid()), interpolant(terrain())
     _timed_fit(_box(ASIA), geocub.datasets.geoid()[::20, ::20], edges="planar")  # Imports.
     yield "geoid over Asia: " + _scattered(geoid, ASIA, 20_000, 0.1, options)
     yield "rough terrain: " + _scattered(
-        terrain, (-84.4, 36.45, -84.08, 36.72), 20_000, 0.1, options
+        heights, (-84.4, 36.45, -84.08, 36.72), 20_000, 0.1, options
     )
 
 
@@ -193,7 +180,7 @@ def ship_tracks(options: Namespace) -> Iterator[str]:
 
 def million_points(options: Namespace) -> Iterator[str]:
     """100,000 and a million points of the geoid over Asia, with noise of 0.5 m."""
-    geoid, random, times = _interpolant(geocub.datasets.geoid()), np.random.default_rng(0), []
+    geoid, random, times = interpolant(geocub.datasets.geoid()), np.random.default_rng(0), []
     for count in 100_000, 1_000_000:
         lon, lat = random.uniform(ASIA[:2], ASIA[2:], (count, 2)).T
         points = _points(lon, lat, geoid(lon, lat) + random.normal(0, 0.5, count))
@@ -262,5 +249,5 @@ def untuned_fields(options: Namespace) -> Iterator[str]:
         ratio = _denoising(_box(bounds), truth, noise, METHODS[:1])["classical"]
         yield f"{name}, as a grid with noise of {noise:g}: {ratio:.3f} of the filter's RMSE"
         yield f"  as {count:,} points with a fifth of that noise: " + _scattered(
-            _interpolant(truth), bounds, count, noise / 5, options
+            interpolant(truth), bounds, count, noise / 5, options
         )

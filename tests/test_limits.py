@@ -1,6 +1,7 @@
 """Limits are checked before memory is taken, and long series are streamed."""
 
 import tracemalloc
+from functools import partial
 
 import dask.array
 import numpy as np
@@ -24,6 +25,11 @@ def with_peak(call):
         tracemalloc.stop()
 
 
+def refused(call):
+    with pytest.raises(ValueError, match="over the limit"):
+        call()
+
+
 def test_too_many_places_are_refused_before_they_are_broadcast():
     lon, lat = np.arange(-180, 180, 0.01), np.arange(-90, 90, 0.01)
     kernel = BOX.sphcub.harmonics(3, edges="planar")
@@ -34,8 +40,7 @@ def test_too_many_places_are_refused_before_they_are_broadcast():
         lambda: fit(lon, lat[:, None]),
         lambda: fit.gradient(lon, lat[:, None]),
     ):
-        refusal, peak = with_peak(lambda call=call: pytest.raises(ValueError, call))
-        assert "over the limit" in str(refusal.value) and peak < 20
+        assert with_peak(partial(refused, call))[1] < 20
 
 
 def test_a_lazy_series_of_coefficients_is_streamed(monkeypatch):

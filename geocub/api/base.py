@@ -1,10 +1,7 @@
-"""What the accessor's methods share: the frame, tests for kinds of data, and checks of options.
+"""What the accessor's methods share: the frame, and tests for kinds of data.
 
-The tests import nothing: until a class's module is loaded, no data can be of that class.
-
-The *accessor* is ``.sphcub`` on a GeoDataFrame or GeoSeries, here called the *frame*, each row of
-which is a region. ``edges`` says whether the regions' sides are great circles ("spherical") or
-straight on the map ("planar").
+The tests look in ``sys.modules``, to avoid importing xarray: until a class's module is loaded, no
+data can be of that class.
 """
 
 from __future__ import annotations
@@ -14,7 +11,6 @@ from typing import TYPE_CHECKING, Any
 
 import geopandas as gpd
 
-from geocub.diagnostics import OptionWarning, warn
 from geocub.support.options import Edges, check_choices
 
 if TYPE_CHECKING:
@@ -27,28 +23,15 @@ def is_grid(data: Any) -> bool:
     return xarray is not None and isinstance(data, xarray.DataArray | xarray.Dataset)
 
 
+def is_field(data: Any) -> bool:
+    """Whether data are a fit or a kriging."""
+    module = sys.modules.get("geocub.fields.field")
+    return module is not None and isinstance(data, module.Field)
+
+
 def is_kriging(data: Any) -> bool:
     """Whether data are a `Kriging`."""
-    module = sys.modules.get("geocub.kriging.result")
-    return module is not None and isinstance(data, module.Kriging)
-
-
-def is_auto(option: Any) -> bool:
-    """Whether an option is "auto". It may also be an array, which == would compare by element."""
-    return isinstance(option, str) and option == "auto"
-
-
-def refuse(kind: str, **options: Any) -> None:
-    """Raise for any option that is not None, since it cannot apply to this ``kind`` of data."""
-    for name, value in options.items():
-        if value is not None:
-            raise ValueError(f"The option {name} does not apply to {kind}. Leave it out.")
-
-
-def ignore(kind: str, **given: bool) -> None:
-    """Warn of each option marked True: it was given, but has no effect on this ``kind`` of data."""
-    for name in filter(given.get, given):
-        warn(OptionWarning(f"The option {name} does not apply to {kind}, and was ignored."))
+    return is_field(data) and bool(data._defined_outside)
 
 
 class Accessor:

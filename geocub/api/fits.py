@@ -1,19 +1,14 @@
-"""The method ``hyperinterpolate``, which fits polynomials to a function, a grid or points.
-
-Hyperinterpolation projects a function on to orthonormal polynomials, the *terms*, with the
-integrals replaced by weighted sums over nodes. The *frame* is the user's GeoDataFrame, and a
-*feature* is one of its rows. A *tile* is a disc on the sphere with a polynomial of its own, and a
-piecewise fit blends many that overlap. A *step* is one label of an extra dimension, such as a date.
-"""
+"""The method ``hyperinterpolate``, which fits polynomials to a function, a grid or points."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Sequence
-from typing import TYPE_CHECKING, Any, Literal, overload
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, TypedDict, Unpack, overload
 
 import geopandas as gpd
 
-from geocub.api.base import Accessor, ignore, is_auto, is_grid, refuse
+from geocub.api.base import Accessor, is_grid
+from geocub.api.options import CALLABLE, GRID, POINTS, applicable, is_default
 from geocub.diagnostics import Message, gathered
 from geocub.support.options import (
     MAX_FIT_DEGREE,
@@ -30,8 +25,11 @@ from geocub.support.options import (
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
+    from geocub.fields.shrinkage import Shrinkage
     from geocub.fitting.fit import Fit
     from geocub.piecewise.result import PiecewiseFit
+
+Degree: TypeAlias = int | Literal["auto"]
 
 # The tolerance of a piecewise fit to a callable, and the least that rounding allows.
 DEFAULT_RTOL, LEAST_RTOL = 1e-8, 1e-13
@@ -61,40 +59,126 @@ def _is_piecewise(n: Any, piecewise: Any, per: Any, resolution: Any, rtol: Any) 
     return False
 
 
+def _kind_of(data: Any) -> str:
+    if isinstance(data, gpd.GeoDataFrame):
+        return POINTS
+    if not (callable(data) or is_grid(data)):
+        raise TypeError(
+            f"The data must be a callable, an xarray grid or a GeoDataFrame of points, not "
+            f"{type(data).__name__}. For a table, make points with geopandas.points_from_xy()."
+        )
+    return CALLABLE if callable(data) else GRID
+
+
+def _degree_and_smoothing(options: dict[str, Any]) -> tuple[int | None, float | None]:
+    """Check the two options, each of which is None if it is left open."""
+    n, smoothing = options["n"], options["smoothing"]
+    return (
+        None if n is None or is_default(n, "auto") else check_degree(n, MAX_FIT_DEGREE),
+        None if is_default(smoothing, "auto") else real_number(smoothing, "smoothing"),
+    )
+
+
+def _shrinkage(options: dict[str, Any], terms: int | None) -> Shrinkage:
+    from geocub.fields.shrinkage import Shrinkage
+
+    method, lam, keep, mu = (options[name] for name in ("method", "lam", "keep", "mu"))
+    return Shrinkage.checked(method, lam, keep, mu, options["filter"], terms)
+
+
+def _polynomial(options: dict[str, Any]) -> tuple[Any, Any]:
+    """Return the engine of one polynomial for each feature, and its checked options."""
+    from geocub.cubature.basis import term_count
+    from geocub.fitting import hyperinterpolation, model
+
+    degree, smoothing = _degree_and_smoothing(options)
+    shrinkage = _shrinkage(options, None if degree is None else term_count(degree))
+    return hyperinterpolation, model.FitOptions(degree, shrinkage, smoothing, options["units"])
+
+
+def _piecewise(options: dict[str, Any]) -> tuple[Any, Any]:
+    """Return the engine of tiles, and its checked options."""
+    from geocub.piecewise import frames, model, zernike
+
+    (degree, smoothing), resolution = _degree_and_smoothing(options), options["resolution"]
+    degree = model.DEFAULT_DEGREE if degree is None else degree
+    return frames, model.PiecewiseOptions(
+        degree,
+        # Shrinking each tile's level towards zero would make the fit depend on the data's zero.
+        _shrinkage(options, zernike.term_count(degree)).for_data(),
+        smoothing,
+        options["units"],
+        None if resolution is None else real_number(resolution, "resolution", 1e-9),
+        real_number(options["rtol"], "rtol", LEAST_RTOL, 1.0),
+        options["per"] == "feature",
+    )
+
+
+class FitOptions(TypedDict, total=False):
+    """The options of ``hyperinterpolate`` that do not change the type of the result."""
+
+    column: Hashable
+    time: Hashable | Sequence[Hashable]
+    weights: Any
+    smoothing: float | Literal["auto"]
+    resolution: float | None
+    per: Literal["frame", "feature"] | None
+    margin: float
+    rtol: float
+    date_format: str | None
+    nodata: float | None
+    axes: tuple[Hashable, Hashable] | None
+    grid_crs: Any
+    edges: Edges
+    units: Units
+    coords: Coords
+    n_jobs: int | None
+    progress: bool | None
+    method: Method
+    lam: float | None
+    keep: int | None
+    mu: ArrayLike
+    filter: Callable[[Any], Any] | None
+
+
 class FitMethods(Accessor):
-    @overload
-    def hyperinterpolate(self, data: Any, n: None = None, **options: Any) -> PiecewiseFit: ...
     @overload
     def hyperinterpolate(
         self,
         data: Any,
-        n: int | Literal["auto"] | None,
+        n: None = None,
         *,
-        piecewise: Literal[True],
-        **options: Any,
+        piecewise: Literal[True] | None = None,
+        **options: Unpack[FitOptions],
     ) -> PiecewiseFit: ...
     @overload
-    def hyperinterpolate(self, data: Any, n: int | Literal["auto"], **options: Any) -> Fit: ...
-    def hyperinterpolate(  # type: ignore[misc]  # The overloads leave the options to this one.
+    def hyperinterpolate(
+        self, data: Any, n: Degree, *, piecewise: Literal[True], **options: Unpack[FitOptions]
+    ) -> PiecewiseFit: ...
+    @overload
+    def hyperinterpolate(
         self,
         data: Any,
-        n: int | Literal["auto"] | None = None,
+        n: Degree,
         *,
-        piecewise: bool | None = None,
-        resolution: float | None = None,
-        rtol: float = DEFAULT_RTOL,
-        per: Literal["frame", "feature"] | None = None,
-        method: Method = "classical",
-        lam: float | None = None,
-        keep: int | None = None,
-        mu: ArrayLike = 1.0,
-        filter: Callable[[Any], Any] | None = None,
+        piecewise: Literal[False] | None = None,
+        **options: Unpack[FitOptions],
+    ) -> Fit: ...
+    def hyperinterpolate(
+        self,
+        data: Any,
+        n: Degree | None = None,
+        *,
         column: Hashable = None,
         time: Hashable | Sequence[Hashable] = None,
-        date_format: str | None = None,
         weights: Any = None,
         smoothing: float | Literal["auto"] = "auto",
+        resolution: float | None = None,
+        per: Literal["frame", "feature"] | None = None,
         margin: float = 0,
+        piecewise: bool | None = None,
+        rtol: float = DEFAULT_RTOL,
+        date_format: str | None = None,
         nodata: float | None = None,
         axes: tuple[Hashable, Hashable] | None = None,
         grid_crs: Any = None,
@@ -103,6 +187,11 @@ class FitMethods(Accessor):
         coords: Coords = "lonlat",
         n_jobs: int | None = None,
         progress: bool | None = None,
+        method: Method = "classical",
+        lam: float | None = None,
+        keep: int | None = None,
+        mu: ArrayLike = 1.0,
+        filter: Callable[[Any], Any] | None = None,
     ) -> Any:
         """Fit a smooth field to a grid, to points or to a function.
 
@@ -117,15 +206,27 @@ class FitMethods(Accessor):
             of points inside the regions, and may return many values at each, with the points last.
         n : int or "auto", optional
             The degree, from 0 to 25. For cells and points, cross-validation can choose it.
-        piecewise : bool, optional
-            True gives a piecewise fit even with ``n``, which is then the degree of its tiles.
+        time : str or list of str, optional
+            The column or columns that give a long table its steps, each with a fit of its own.
+        weights : str, array or DataArray, optional
+            Relative weights of the points or the cells.
+        smoothing : float or "auto"
+            The weight of the bending energy; 0 is plain least squares. Cross-validation chooses it
+            by default. In a piecewise fit it is the variance of the noise over that of the field
+            on a tile, and each tile chooses its own by default. A callable is never smoothed.
         resolution : float, optional
             The finest detail wanted of a piecewise fit, in km. It makes large grids quick to fit.
-        rtol : float
-            For a piecewise fit to a callable: the largest error over the largest value.
         per : {"frame", "feature"}, optional
             With "feature", each row of a piecewise fit sees only its own data, and the field may
             jump at borders.
+        margin : float
+            Points up to this many km outside a feature count for it too.
+        piecewise : bool, optional
+            True gives a piecewise fit even with ``n``, which is then the degree of its tiles.
+        rtol : float
+            For a piecewise fit to a callable: the largest error over the largest value.
+        date_format : str, optional
+            How the times are written, such as ``"%d/%m/%Y"``, where they could mean two things.
         method : {"classical", "filtered", "lasso", "hybrid", "hard", "tikhonov"}
             What becomes of each coefficient c: it is kept; multiplied by the filter; moved
             towards zero by λμ; both; dropped if |c| ≤ λμ; or divided by 1 + λμ².
@@ -137,18 +238,6 @@ class FitMethods(Accessor):
             of a fit to cells or points is not shrunk.
         filter : callable, optional
             A function of a term's degree over n. The default is 1 up to ½, and sin²(πx) after.
-        time : str or list of str, optional
-            The column or columns that give a long table its steps, each with a fit of its own.
-        date_format : str, optional
-            How the times are written, such as ``"%d/%m/%Y"``, where they could mean two things.
-        weights : str, array or DataArray, optional
-            Relative weights of the points or the cells.
-        smoothing : float or "auto"
-            The weight of the bending energy; 0 is plain least squares. Cross-validation chooses it
-            by default. In a piecewise fit it is the variance of the noise over that of the field
-            on a tile, and each tile chooses its own by default. A callable is never smoothed.
-        margin : float
-            Points up to this many km outside a feature count for it too.
 
         Examples
         --------
@@ -158,51 +247,41 @@ class FitMethods(Accessor):
         >>> round(float(fit(145.0, -20.0)), 1)
         55.2
         """
-        from geocub.api.fitters import PiecewiseFitter, PolynomialFitter
-        from geocub.fitting.point_samples import point_samples
+        given = locals()
+        check_choices(units=units, coords=coords)
+        with gathered():
+            kind = _kind_of(data)
+            options = applicable(self.hyperinterpolate, kind, given)
+            is_piecewise = _is_piecewise(n, piecewise, per, resolution, rtol)
+            engine, settings = (_piecewise if is_piecewise else _polynomial)(options)
+            return self._fitted(engine, settings, kind, options)
+
+    def _fitted(self, engine: Any, settings: Any, kind: str, options: dict[str, Any]) -> Any:
+        """Read the data and fit them.
+
+        An ``engine`` is a module with ``fit_function``, ``grid_samples`` and ``fit_data``.
+        """
         from geocub.frames.callables import UserFunction
         from geocub.grids.reading.source import GridOptions
         from geocub.grids.reading.variables import with_nodata
-        from geocub.stations.steps import TimeColumns
+        from geocub.samples.cells import GridData
+        from geocub.samples.stations import point_samples
+        from geocub.samples.steps import TimeColumns
         from geocub.support.parallel import Runner
 
-        check_choices(units=units, coords=coords)
-        degree = None if n is None or is_auto(n) else check_degree(n, MAX_FIT_DEGREE)
-        amount = None if is_auto(smoothing) else real_number(smoothing, "smoothing")
-        variant, runner = (method, lam, keep, mu, filter), Runner(n_jobs, progress)
-        fitter: PiecewiseFitter | PolynomialFitter
-        if _is_piecewise(n, piecewise, per, resolution, rtol):
-            detail = None if resolution is None else real_number(resolution, "resolution", 1e-9)
-            tolerance = real_number(rtol, "rtol", LEAST_RTOL, 1.0)
-            fitter = PiecewiseFitter(
-                degree, variant, amount, units, detail, tolerance, per == "feature"
-            )
+        data, column, weights = (options[name] for name in ("data", "column", "weights"))
+        runner = Runner(options["n_jobs"], options["progress"])
+        margin = real_number(options["margin"], "margin")
+        times = TimeColumns.given(options["time"], options["date_format"])
+        regions = self._regions(options["edges"])
+        if kind == CALLABLE:
+            function = UserFunction.checked(data, options["coords"]).on_datum(regions.globe)
+            return engine.fit_function(regions, function, settings, runner)
+        if kind == POINTS:
+            samples = point_samples(regions, data, column, weights, margin, times)
         else:
-            fitter = PolynomialFitter(degree, variant, amount, units)
-        margin, times = real_number(margin, "margin"), TimeColumns.given(time, date_format)
-        if not isinstance(data, gpd.GeoDataFrame):
-            refuse("a callable" if callable(data) else "a grid", margin=margin or None, time=time)
-        if callable(data):
-            refuse("a callable", column=column, weights=weights, axes=axes, grid_crs=grid_crs)
-            refuse("a callable", nodata=nodata)
-            ignore("a callable", smoothing=bool(amount))
-            function = UserFunction.checked(data, coords)
-            return fitter.fit_function(self._regions(edges), function, runner)
-        if not (isinstance(data, gpd.GeoDataFrame) or is_grid(data)):
-            raise TypeError(
-                f"The data must be a callable, an xarray grid or a GeoDataFrame of points, not "
-                f"{type(data).__name__}. For a table, make points with geopandas.points_from_xy()."
-            )
-        ignore("points or a grid", coords=coords != "lonlat", rtol=rtol != DEFAULT_RTOL)
-        with gathered():
-            if isinstance(data, gpd.GeoDataFrame):
-                refuse("points", nodata=nodata)
-                ignore("points", axes=axes is not None, grid_crs=grid_crs is not None)
-                regions = self._regions(edges)
-                samples, layout = point_samples(regions, data, column, weights, margin, times)
-            else:
-                data, regions = with_nodata(data, nodata), self._regions(edges)
-                samples, layout = fitter.grid_samples(
-                    regions, data, column, weights, GridOptions.given(axes, grid_crs)
-                )
-            return fitter.fit_data(regions, samples, layout, runner)
+            reading = GridOptions.given(options["axes"], options["grid_crs"])
+            data = with_nodata(data, options["nodata"])
+            grid = GridData.read(regions, data, column, weights, reading)
+            samples = engine.grid_samples(regions, grid, settings)
+        return engine.fit_data(regions, samples, settings, runner)

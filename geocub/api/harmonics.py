@@ -1,9 +1,4 @@
-"""The accessor's methods for spherical harmonics: of the regions, and of fields over them.
-
-The *accessor* is ``.sphcub`` on a GeoDataFrame or GeoSeries, here called the *frame*, each row of
-which is a region. A *field* is here the function on the sphere that a set of coefficients
-describes.
-"""
+"""The accessor's methods for spherical harmonics: of the regions, and of series over them."""
 
 from __future__ import annotations
 
@@ -15,8 +10,9 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 import numpy as np
 import pandas as pd
 
-from geocub.api.base import Accessor, is_grid, refuse
+from geocub.api.base import Accessor, is_grid
 from geocub.api.grids import GridCall
+from geocub.api.options import ignore
 from geocub.diagnostics import gathered
 from geocub.support.options import Edges, whole_number
 
@@ -212,7 +208,8 @@ class HarmonicMethods(Accessor):
             if call.column not in names:
                 raise ValueError(f"{call.column!r} holds no coefficients. Use one of {names}.")
             data, call = data[call.column], replace(call, column=None)
-        refuse("one array of coefficients", column=call.column)
+        if call.column is not None:
+            ignore("one array of coefficients", "column")
         fields, runner = read_coefficients(data), Runner(call.n_jobs, call.progress)
         regions = self._regions(call.edges)
         measure = regions.globe.measure(call.units)

@@ -1,25 +1,31 @@
 """The accessor's integrals, means and centroids.
 
-`integrate` and `mean` take functions, grids, stations and spherical harmonic coefficients. One
-dispatcher checks the options, and takes the path for the kind of data.
-
-The *accessor* is ``.sphcub`` on a GeoDataFrame or GeoSeries, here called the *frame*, each row of
-which is a region. A *rule* is a set of nodes and weights whose weighted sum gives an integral over
-a region. A *step* is one label of an extra dimension, such as a date.
+One dispatcher checks the options of `integrate` and `mean`, and takes the path for their data.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import fields
 from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias, TypedDict, Unpack, overload
 
 import geopandas as gpd
 
-from geocub.api.base import ignore, is_grid, is_kriging, refuse
+from geocub.api.base import is_field, is_grid, is_kriging
 from geocub.api.grids import GridCall, GridMethods
 from geocub.api.harmonics import HarmonicMethods, is_coefficients
-from geocub.api.stations import KrigingOptions, StationMethods, refuse_kriging
+from geocub.api.options import (
+    CALLABLE,
+    COEFFICIENTS,
+    FIT,
+    GRID,
+    KRIGING,
+    POINTS,
+    applicable,
+    ignore,
+)
+from geocub.api.stations import KrigingOptions, StationMethods
+from geocub.diagnostics import OptionWarning, gathered, warn
 from geocub.support.options import (
     MIN_RTOL,
     Coords,
@@ -34,6 +40,10 @@ if TYPE_CHECKING:
 
 
 DEFAULT_RTOL = 1e-10
+ONLY_QUADRATURE = (
+    "This error is only that of integrating the field, and says nothing of the field's own. For "
+    "means with standard errors, use krige()."
+)
 
 
 class HarmonicSeries(Protocol):
@@ -68,30 +78,23 @@ class PointOptions(Options, KrigingOptions):
     """The options for stations, which include those of ``krige``."""
 
 
-@dataclass(frozen=True)
-class IntegralRequest:
-    """Which of ``integrate`` and ``mean`` was called, with the options that `GridCall` lacks."""
-
-    kind: Literal["integrate", "mean"]
-    degree: int | None
-    rtol: float
-    error: bool
-    min_coverage: float
-    coords: Coords
-    kriging: KrigingOptions
-
-    @property
-    def has_rtol(self) -> bool:
-        return self.rtol != DEFAULT_RTOL
-
-    def refuse_options_of_grids(self, kind: str, call: GridCall) -> None:
-        """Raise for any option that only a grid can have. ``kind`` names the data."""
-        refuse(kind, weights=call.weights, axes=call.axes, grid_crs=call.grid_crs)
-        refuse(kind, nodata=call.nodata, min_coverage=self.min_coverage or None)
-
-    def ignore_options_of_callables(self, kind: str) -> None:
-        """Warn of the options that only a callable uses. ``kind`` names the data."""
-        ignore(kind, rtol=self.has_rtol, coords=self.coords != "lonlat")
+def _kind_of(data: Any, options: Mapping[str, Any]) -> str:
+    if isinstance(data, gpd.GeoDataFrame):
+        return POINTS
+    if is_coefficients(data):
+        return COEFFICIENTS
+    if is_grid(data):
+        return GRID
+    if not callable(data):
+        raise TypeError(
+            f"The data must be a callable, an xarray grid or a GeoDataFrame of points, not "
+            f"{type(data).__name__}. Open a file with geocub.open_grid() or read_stations() first."
+        )
+    if not is_field(data) or options["degree"] is not None:
+        return CALLABLE
+    if is_kriging(data):
+        return KRIGING
+    return CALLABLE if options["error"] or options["rtol"] != DEFAULT_RTOL else FIT
 
 
 class IntegralMethods(GridMethods, HarmonicMethods, StationMethods):
@@ -140,15 +143,16 @@ class IntegralMethods(GridMethods, HarmonicMethods, StationMethods):
 
         Parameters
         ----------
-        data : callable, DataArray, Dataset, GeoDataFrame of points or pyshtools.SHCoeffs
+        data : callable, field, DataArray, Dataset, GeoDataFrame of points or pyshtools.SHCoeffs
             A callable takes arrays, and returns one value for each point, or a constant. For many
             values at each point it returns an array (..., points), or a DataArray with a
-            dimension for the points. A fit is such a callable, with or without steps.
+            dimension for the points.
             Each cell of a grid counts by its true overlap with the row, and NaN cells are left out.
             Spherical harmonic coefficients are integrated exactly: pyshtools' ``SHCoeffs``, or a
             DataArray with the dimensions and attributes that `harmonics` gives, and any others.
             Points are short for ``krige(points, ...).integral(error)``, and take its options.
-            A `Kriging` gives its own integral over these rows, unless there is a ``degree``.
+            A fit or a kriging, on any datum, is integrated over the part of each row that it
+            covers. With a ``degree`` it is taken as a callable, as is a fit with ``rtol``.
         degree : int, optional
             Use the rule of this degree. By default the integration is adaptive.
         rtol : float
@@ -159,7 +163,7 @@ class IntegralMethods(GridMethods, HarmonicMethods, StationMethods):
         weights : DataArray, optional
             A second grid, such as population density, that multiplies each cell's area.
         min_coverage : float
-            A row with valid cells on less than this share of its area gets NaN.
+            A row with valid cells, or a fit, on less than this share of its area gets NaN.
 
         Returns
         -------
@@ -177,9 +181,7 @@ class IntegralMethods(GridMethods, HarmonicMethods, StationMethods):
         >>> print(peru.sphcub.integrate(lambda x, y, z: z * z, coords="xyz")["Peru"].round(5))
         0.001
         """
-        call = GridCall(column, nodata, weights, axes, grid_crs, edges, units, n_jobs, progress)
-        request = IntegralRequest("integrate", degree, rtol, error, min_coverage, coords, kriging)
-        return self._integral_of(data, request, call)
+        return self._integral_of("integrate", locals())
 
     @overload
     def mean(
@@ -231,9 +233,7 @@ class IntegralMethods(GridMethods, HarmonicMethods, StationMethods):
         >>> print(chile.sphcub.mean(lambda lon, lat: lat)["Chile"].round(2))
         -37.29
         """
-        call = GridCall(column, nodata, weights, axes, grid_crs, edges, units, n_jobs, progress)
-        request = IntegralRequest("mean", degree, rtol, error, min_coverage, coords, kriging)
-        return self._integral_of(data, request, call)
+        return self._integral_of("mean", locals())
 
     def centroid(
         self, *, edges: Edges = None, n_jobs: int | None = None, progress: bool | None = None
@@ -257,57 +257,45 @@ class IntegralMethods(GridMethods, HarmonicMethods, StationMethods):
         runner = Runner(n_jobs, progress)
         return centroids(self._regions(edges), self._frame.geometry.crs, runner)
 
-    def _integral_of(self, data: Any, request: IntegralRequest, call: GridCall) -> Any:
-        """Check every option alike, and then take the path for this kind of data."""
-        check_choices(coords=request.coords, units=call.units, edges=call.edges)
-        real_number(request.rtol, "rtol", MIN_RTOL, 1)
-        real_number(request.min_coverage, "min_coverage", 0, 1)
-        is_field = is_kriging(data) and request.degree is None
-        if isinstance(data, gpd.GeoDataFrame) or is_field:
-            return self._of_stations(data, request, call)
-        refuse_kriging(request.kriging)
-        if is_coefficients(data):
-            refuse("coefficients", degree=request.degree, error=request.error or None)
-            request.refuse_options_of_grids("coefficients", call)
-            request.ignore_options_of_callables("coefficients")
-            return self._of_coefficients(request.kind == "mean", data, call)
-        if is_grid(data):
-            refuse("a grid", degree=request.degree, error=request.error or None)
-            request.ignore_options_of_callables("a grid")
-            return self._of_grid(request.kind, data, call, request.min_coverage)
-        return self._of_callable(data, request, call)
-
-    def _of_stations(self, data: Any, request: IntegralRequest, call: GridCall) -> Any:
-        """Integrate a kriging, or krige some points and integrate that."""
-        refuse("points", degree=request.degree)
-        request.refuse_options_of_grids("points", call)
-        request.ignore_options_of_callables("points")
-        shared = {name: getattr(call, name) for name in ("edges", "units", "n_jobs", "progress")}
-        if is_kriging(data):
-            refuse_kriging(request.kriging)
-            refuse("a kriging", column=call.column)
-            field = data.over(self._frame, **shared)
-        else:
-            field = self.krige(data, column=call.column, **shared, **request.kriging)
-        return (field.mean if request.kind == "mean" else field.integral)(request.error)
-
-    def _of_callable(self, data: Any, request: IntegralRequest, call: GridCall) -> Any:
-        from geocub.frames.callables import UserFunction
-        from geocub.frames.integrals import Integration, integrate_callable
+    def _integral_of(self, method: Literal["integrate", "mean"], given: dict[str, Any]) -> Any:
+        """Check the arguments of either method alike, and take the path for the kind of data."""
         from geocub.support.parallel import Runner
 
-        if not callable(data):
+        data, kriging = given["data"], given["kriging"]
+        if unknown := [name for name in kriging if name not in KrigingOptions.__annotations__]:
             raise TypeError(
-                f"The data must be a callable, an xarray grid or a GeoDataFrame of points, not "
-                f"{type(data).__name__}. Open a file with geocub.open_grid() or read_stations() "
-                "first."
+                f"Got an unexpected keyword argument {unknown[0]!r}. Check its spelling."
             )
-        refuse("a callable", column=call.column)
-        request.refuse_options_of_grids("a callable", call)
-        ignore("a rule of fixed degree", rtol=request.degree is not None and request.has_rtol)
-        integration = Integration.checked(
-            request.kind == "mean", request.degree, request.rtol, request.error, call.units
-        )
-        function = UserFunction.checked(data, request.coords)
-        runner = Runner(call.n_jobs, call.progress)
-        return integrate_callable(self._regions(call.edges), function, integration, runner)
+        check_choices(coords=given["coords"], units=given["units"], edges=given["edges"])
+        real_number(given["rtol"], "rtol", MIN_RTOL, 1)
+        real_number(given["min_coverage"], "min_coverage", 0, 1)
+        with gathered():
+            kind, mean = _kind_of(data, given), method == "mean"
+            options = applicable(getattr(self, method), kind, given | kriging)
+            call = GridCall(*(options[field.name] for field in fields(GridCall)))
+            if kind == GRID:
+                return self._of_grid(method, data, call, options["min_coverage"])
+            if kind == COEFFICIENTS:
+                return self._of_coefficients(mean, data, call)
+            if kind == POINTS:
+                shared = {name: options[name] for name in ("edges", "units", "n_jobs", "progress")}
+                field = self.krige(data, column=call.column, **shared, **kriging)
+                return (field.mean if mean else field.integral)(options["error"])
+
+            from geocub.frames.callables import UserFunction
+            from geocub.frames.integrals import Integration, integrate_callable
+
+            degree, rtol, error = (options[name] for name in ("degree", "rtol", "error"))
+            asked = Integration.checked(mean, degree, rtol, error, call.units)
+            runner = Runner(call.n_jobs, call.progress)
+            if kind != CALLABLE:
+                return data._over(self._regions(call.edges), asked, options["min_coverage"], runner)
+            if degree is not None and rtol != DEFAULT_RTOL:
+                ignore("a rule of fixed degree", "rtol")
+            if error and is_field(data):
+                warn(OptionWarning(ONLY_QUADRATURE))
+            function, regions = (
+                UserFunction.checked(data, options["coords"]),
+                self._regions(call.edges),
+            )
+            return integrate_callable(regions, function.on_datum(regions.globe), asked, runner)

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 import geopandas as gpd
 
-from geocub.api.base import Accessor, refuse
+from geocub.api.base import Accessor
 from geocub.support.options import Edges
 
 if TYPE_CHECKING:
@@ -100,7 +100,9 @@ class MapMethods(Accessor):
         from geocub.plotting.regions import plot_regions
 
         if values is not None:
-            refuse("a map of values", nodes=nodes, triangles=triangles or None)
+            if nodes is not None or triangles:
+                name = "triangles" if nodes is None else "nodes"
+                raise ValueError(f"The option {name} does not apply to a map of values.")
             options = MapOptions.checked(
                 ax, projection, countries, kwargs, kwargs.pop("col_wrap", None)
             )

@@ -1,16 +1,12 @@
-"""The accessor's method ``krige``, and its options as ``mean`` and ``integrate`` take them.
-
-The *accessor* is ``.sphcub`` on a GeoDataFrame or GeoSeries, here called the *frame*, each row of
-which is a region. A *step* is one label of an extra dimension, such as a date. In a series, the
-*lasting field* is the steady pattern, and a *departure* is one step's difference from it.
-"""
+"""The accessor's method ``krige``, and its options as ``mean`` and ``integrate`` take them."""
 
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias, TypedDict
 
-from geocub.api.base import Accessor, is_grid, refuse
+from geocub.api.base import Accessor, is_grid
+from geocub.api.options import ARRAY, POINTS, applicable
 from geocub.diagnostics import gathered
 from geocub.support.options import Edges, Units, check_choices
 
@@ -37,17 +33,6 @@ class KrigingOptions(TypedDict, total=False):
     angle: Parameter
     trend: Literal["auto", "constant", "linear"]
     transform: Literal["sqrt", "log"] | None
-
-
-def refuse_kriging(options: Mapping[str, Any]) -> None:
-    """Raise for any option of kriging, where the data are not points."""
-    if unknown := [name for name in options if name not in KrigingOptions.__annotations__]:
-        raise TypeError(f"Got an unexpected keyword argument {unknown[0]!r}. Check its spelling.")
-    if given := [name for name, value in options.items() if value is not None]:
-        raise ValueError(
-            f"The option {given[0]} is for a GeoDataFrame of points. Leave it out, or for stations "
-            "in a DataArray, use krige(data).mean()."
-        )
 
 
 class StationMethods(Accessor):
@@ -131,12 +116,14 @@ class StationMethods(Accessor):
         from geocub.kriging.settings import FixedParameters
         from geocub.kriging.sources import StationSource
         from geocub.kriging.transforms import Transform
-        from geocub.stations.steps import TimeColumns
+        from geocub.samples.steps import TimeColumns
         from geocub.support.parallel import Runner
 
         check_choices(units=units)
-        if not is_grid(data):
-            refuse("points", axes=axes, grid_crs=grid_crs, nodata=nodata)
+        place = {"nodata": nodata, "axes": axes, "grid_crs": grid_crs}
+        nodata, axes, grid_crs = applicable(
+            self.krige, ARRAY if is_grid(data) else POINTS, place
+        ).values()
         noise_column = noise if isinstance(noise, str) and noise != "auto" else None
         fixed = FixedParameters.checked(
             smoothness=smoothness,

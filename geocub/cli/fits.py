@@ -46,7 +46,7 @@ class _DefaultDegree(int):
 
 def _data(arguments: Namespace, files: ExitStack) -> tuple[Any, dict[str, Any]]:
     """Open the points or the grid to fit, with the options that say how to read them."""
-    from geocub.stations.arrays import listed_points
+    from geocub.samples.arrays import listed_points
 
     for_points = {name: getattr(arguments, name) for name in ("weights", "time", "date_format")}
     if (points := read_points(arguments)) is not None:

@@ -1,12 +1,34 @@
 """``.sphcub`` on dask-geopandas frames: each partition goes through the ordinary accessor."""
 
-from typing import Any
+import inspect
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any, Concatenate, ParamSpec, Unpack
 
+from geocub.accessor import SphericalCubature
 from geocub.api.base import is_grid, is_kriging
 from geocub.api.harmonics import is_coefficients
+from geocub.api.integrals import Options
 from geocub.distributed.calls import Call
 
 SERIAL = {"n_jobs": 1, "progress": False}
+Arguments = ParamSpec("Arguments")
+
+
+class LazyOptions(Options, total=False):
+    column: Hashable
+    error: bool
+
+
+def _like(
+    method: Callable[Concatenate[Any, Arguments], Any],
+) -> Callable[[Any], Callable[Concatenate[Any, Arguments], Any]]:
+    """Show editors and type checkers the arguments of an ordinary method on its lazy form."""
+
+    def give_signature(lazy: Any) -> Any:
+        lazy.__signature__ = inspect.signature(method).replace(return_annotation="Any")
+        return lazy
+
+    return give_signature
 
 
 def _row_by_row(partition: Any, call: Call) -> Any:
@@ -58,63 +80,74 @@ class PartitionedCubature:
         divisions = geometry.divisions if geometry.known_divisions else None
         return dd.from_delayed(results, meta=meta, divisions=divisions, verify_meta=False)
 
-    def _integral(self, method: str, data: Any, options: dict[str, Any]) -> Any:
+    def _integral(self, method: str, data: Any, options: Mapping[str, Any]) -> Any:
         if is_coefficients(data):
             raise TypeError("For harmonic coefficients, compute() the regions first.")
         if is_grid(data):
-            return self._of_grid(method, data, **options)
+            return self._of_grid(method, (data,), options)
         if not callable(data) or is_kriging(data):
             raise TypeError(
                 f"On a dask frame, {method}() takes a callable or an xarray grid, not "
                 f"{type(data).__name__}. For stations, compute() the regions first."
             )
-        return self._one_for_each_row(Call(method, (data,), SERIAL | options))
+        return self._one_for_each_row(Call(method, (data,), {**SERIAL, **options}))
 
-    def _of_grid(self, method: str, *arguments: Any, **options: Any) -> Any:
+    def _of_grid(self, method: str, arguments: tuple[Any, ...], options: Mapping[str, Any]) -> Any:
         from geocub.distributed.grids import over_partitions
 
-        return over_partitions(self._geometry, Call(method, arguments, SERIAL | options))
+        return over_partitions(self._geometry, Call(method, arguments, {**SERIAL, **options}))
 
+    @_like(SphericalCubature.rule)
     def rule(self, n: int, **options: Any) -> Any:
         """A lazy `SphericalCubature.rule`; ``feature`` counts rows across all partitions."""
         return self._many_for_each_row(Call("rule", (n,), SERIAL | options))
 
+    @_like(SphericalCubature.area)
     def area(self, **options: Any) -> Any:
         """A lazy `SphericalCubature.area`."""
         return self._one_for_each_row(Call("area", (), options))
 
+    @_like(SphericalCubature.centroid)
     def centroid(self, **options: Any) -> Any:
         """A lazy `SphericalCubature.centroid`."""
         return self._one_for_each_row(Call("centroid", (), SERIAL | options))
 
+    @_like(SphericalCubature.triangles)
     def triangles(self, **options: Any) -> Any:
         """A lazy `SphericalCubature.triangles`."""
         return self._many_for_each_row(Call("triangles", (), options))
 
-    def integrate(self, data: Any, **options: Any) -> Any:
-        """A lazy `SphericalCubature.integrate` of a callable or a grid."""
+    def integrate(self, data: Any, **options: Unpack[LazyOptions]) -> Any:
+        """A lazy `SphericalCubature.integrate` of a callable, a fit or a grid."""
         return self._integral("integrate", data, options)
 
-    def mean(self, data: Any, **options: Any) -> Any:
-        """A lazy `SphericalCubature.mean` of a callable or a grid."""
+    def mean(self, data: Any, **options: Unpack[LazyOptions]) -> Any:
+        """A lazy `SphericalCubature.mean` of a callable, a fit or a grid."""
         return self._integral("mean", data, options)
 
+    # The ordinary methods have overloads, from which a type checker would take only the first.
+    _like(SphericalCubature.integrate)(integrate)
+    _like(SphericalCubature.mean)(mean)
+
+    @_like(SphericalCubature.coverage)
     def coverage(self, grid: Any, **options: Any) -> Any:
         """A lazy `SphericalCubature.coverage`."""
-        return self._of_grid("coverage", grid, **options)
+        return self._of_grid("coverage", (grid,), options)
 
+    @_like(SphericalCubature.stats)
     def stats(self, grid: Any, *stats: Any, **options: Any) -> Any:
         """A lazy `SphericalCubature.stats`."""
-        return self._of_grid("stats", grid, *stats, **options)
+        return self._of_grid("stats", (grid, *stats), options)
 
-    def fractions(self, grid: Any, *, bins: Any = None, **options: Any) -> Any:
+    @_like(SphericalCubature.fractions)
+    def fractions(self, grid: Any, **options: Any) -> Any:
         """A lazy `SphericalCubature.fractions`, which needs ``bins`` to know its shape."""
-        if bins is None:
+        if options.get("bins") is None:
             raise ValueError(
                 "On a dask frame, fractions() needs bins=, such as range(1, 13) for the classes 1 "
                 "to 11. Or compute() the regions first."
             )
-        return self._of_grid("fractions", grid, bins=bins, **options)
+        return self._of_grid("fractions", (grid,), options)
 
 
 def register() -> None:

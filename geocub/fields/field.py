@@ -2,10 +2,6 @@
 
 Its other methods are in ``exports.py`` and ``maps.py``, and those that a subclass supplies are in
 ``hooks.py``.
-
-A *feature* is the region in one row of the user's GeoDataFrame. A *slice* is one set of values,
-such as a time step, and the *layout* holds the slices' labels. The *quantities* of a result are
-the value and, if it was asked for, its standard error.
 """
 
 from __future__ import annotations
@@ -19,13 +15,20 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from geocub.diagnostics import CoverageWarning, warn_rows
 from geocub.fields.exports import Exports
 from geocub.fields.hooks import as_table, as_xarray
 from geocub.fields.lattice import MAX_GRID_VALUES, checked_degrees
 from geocub.fields.maps import Maps
+from geocub.frames.integrals import Integration
 from geocub.geometry.crs import Globe
+from geocub.geometry.regions import Regions
+from geocub.grids.overlap.overlaps import COVERAGE_SLACK, partly_covered_rows
+from geocub.grids.reduction.metadata import reworded
 from geocub.support.arrays import Array, check_size
 from geocub.support.labels import with_labels
+from geocub.support.options import Units, check_choices
+from geocub.support.parallel import Runner
 
 
 class Field(Exports, Maps):
@@ -117,18 +120,23 @@ class Field(Exports, Maps):
         return self._by_region(means, "mean", self._model.layout.attrs)
 
     @overload
-    def integral(self, error: Literal[False] = False) -> pd.Series[float] | xr.DataArray: ...
+    def integral(
+        self, error: Literal[False] = False, *, units: Units | None = None
+    ) -> pd.Series[float] | xr.DataArray: ...
     @overload
-    def integral(self, error: Literal[True]) -> pd.DataFrame | xr.Dataset: ...
+    def integral(
+        self, error: Literal[True], *, units: Units | None = None
+    ) -> pd.DataFrame | xr.Dataset: ...
     @overload
-    def integral(self, error: bool) -> Any: ...
-    def integral(self, error: bool = False) -> Any:
-        """The integral over each feature, with area in the ``units`` that the field was given."""
-        model, means = self._model, self._regional_means(self._checked_error(error))
-        areas = model.regions.areas(model.regions.globe.measure(model.units))[:, None]
-        units = model.layout.attrs.get("units")
-        attrs: dict[Hashable, Any] = {} if units is None else {"units": f"{units} {model.units}"}
-        return self._by_region(np.where(areas == 0, 0.0, areas * means), "integral", attrs)
+    def integral(self, error: bool, *, units: Units | None = None) -> Any: ...
+    def integral(self, error: bool = False, *, units: Units | None = None) -> Any:
+        """The integral over each feature, with area in ``units``: by default the field's own."""
+        model, error = self._model, self._checked_error(error)
+        if units is None or units == model.units:
+            return self._integral(self._regional_means(error), model.regions, model.units)
+        check_choices(units=units)
+        means = self._means_over(model.regions, units, error, Runner())[0]
+        return self._integral(means, model.regions, units)
 
     def sel(self, **labels: Any) -> Self:
         """The field at some labels of its extra dimensions, as in xarray: ``sel(time=...)``."""
@@ -143,9 +151,44 @@ class Field(Exports, Maps):
         remedy = "Choose steps with sel(), or give fewer points at a time."
         check_size(per_slice * self._model.layout.slices, MAX_GRID_VALUES, remedy)
 
-    def _by_region(self, quantities: Array, name: str, attrs: dict[Hashable, Any]) -> Any:
-        """Label quantities with shape (1 or 2, regions, slices) as a regional result."""
-        layout, labels = self._model.layout, self._model.regions.labels
+    def _over(
+        self, regions: Regions, asked: Integration, min_coverage: float, runner: Runner
+    ) -> Any:
+        """Average or integrate over the part of each of other regions that the field covers."""
+        means, shares = self._means_over(regions, asked.units, asked.error, runner)
+        if len(short := partly_covered_rows(shares)):
+            warn_rows(
+                CoverageWarning,
+                regions.labels,
+                short,
+                "The field does not cover all of {rows}: as little as "
+                f"{np.floor(1e4 * shares.min()) / 100:g}% lies in its features. Results hold for "
+                "that part, and are NaN where there is none.",
+            )
+        means[:, shares < min_coverage - COVERAGE_SLACK] = np.nan
+        if asked.mean:
+            return self._by_region(means, "mean", self._model.layout.attrs, regions)
+        return self._integral(means * shares[:, None], regions, asked.units)
+
+    def _integral(self, means: Array, regions: Regions, units: str) -> Any:
+        """Multiply means (1 or 2, regions, slices) by the regions' areas, and label them."""
+        areas = regions.areas(regions.globe.measure(units))[:, None]
+        own = self._model.layout.attrs.get("units")
+        attrs: dict[Hashable, Any] = (
+            {} if own is None else {"units": reworded(own, "", f" {units}")}
+        )
+        return self._by_region(np.where(areas == 0, 0.0, areas * means), "integral", attrs, regions)
+
+    def _by_region(
+        self,
+        quantities: Array,
+        name: str,
+        attrs: dict[Hashable, Any],
+        regions: Regions | None = None,
+    ) -> Any:
+        """Label quantities (1 or 2, regions, slices), by default for the field's own regions."""
+        layout = self._model.layout
+        labels = (self._model.regions if regions is None else regions).labels
         if not layout.sizes:
             table = as_table(quantities[:, :, 0], labels, name)
             # A map of the result takes its label from these.

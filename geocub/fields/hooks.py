@@ -1,12 +1,7 @@
 """What each kind of field must supply. Everything that users call is built on these few methods.
 
-A field has one value at each point for each *slice*: each combination of the labels of its extra
-dimensions, such as time and depth. Inside, results are arrays with shape (quantities, slices,
-...), where the quantities are the value and, if it was asked for, its standard error.
-
-A *field* is a function on the globe that was made from data: a fit or a kriging. Its *layout* holds
-the labels of its slices. A *feature* is one row of the user's GeoDataFrame, and its *patches* are
-the valid polygons into which it has been read.
+Inside, results are arrays with shape (quantities, slices, ...), where the *quantities* are the
+value and, if it was asked for, its standard error.
 """
 
 from __future__ import annotations
@@ -20,13 +15,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from geocub.geometry.area import feature_areas
+from geocub.geometry.crs import Measure
+from geocub.geometry.datums import shifted_patches
+from geocub.geometry.intersections import covered_pieces
 from geocub.geometry.locate import locate
+from geocub.geometry.patches import Patches
 from geocub.geometry.regions import Regions
 from geocub.io.paths import PathLike
 from geocub.results.layout import Layout
-from geocub.stations.points import point_lonlat
-from geocub.support.arrays import Array, LonLat
+from geocub.samples.points import point_lonlat
+from geocub.support.arrays import Array, LonLat, has_values
 from geocub.support.options import flag
+from geocub.support.parallel import Runner
 from geocub.support.reprs import Described
 
 if TYPE_CHECKING:
@@ -84,6 +85,35 @@ class FieldHooks(Described, ABC):
     def _surface(self, view: View) -> Surface:
         """Gather what a map needs to draw this view of the field's only slice."""
 
+    @abstractmethod
+    def _data(self) -> Array:
+        """List the longitude, latitude and value of each datum of the field's only slice."""
+
+    def _integrals(self, pieces: Patches, rows: Array, measure: Measure) -> Array:
+        """Integrate over patches that each lie in one of the field's ``rows``: (patches, slices).
+
+        A field that is defined outside its regions supplies `_means_over` instead.
+        """
+        raise NotImplementedError
+
+    def _means_over(
+        self, regions: Regions, units: str, error: bool, runner: Runner
+    ) -> tuple[Array, Array]:
+        """Average over any regions, on any datum, with area in these ``units``.
+
+        Returns shape (quantities, regions, slices), and the share of each region that is covered.
+        """
+        own, measure = self._model.regions, self._model.regions.globe.measure(units)
+        patches = shifted_patches(regions.patches, regions.globe, own.globe)
+        pieces, rows = (
+            (patches, patches.feature) if regions is own else covered_pieces(patches, own.patches)
+        )
+        sums = np.zeros((len(regions), self._model.layout.slices))
+        np.add.at(sums, pieces.feature, self._integrals(pieces, rows, measure))
+        covered, whole = (feature_areas(part, measure, len(regions)) for part in (pieces, patches))
+        means = sums / np.where(covered > 0, covered, np.nan)[:, None]
+        return means[None], np.divide(covered, whole, out=np.ones(len(whole)), where=whole > 0)
+
     def _values_near(self, lonlat: LonLat, error: bool, feature: int) -> Array:
         """As `_values_at`, for one feature's own field, in it and just beyond its outline.
 
@@ -134,3 +164,16 @@ def as_xarray(arrays: list[xr.DataArray], attrs: dict[Hashable, Any]) -> xr.Data
     error.attrs = {"units": value.attrs["units"]} if "units" in value.attrs else {}
     error.attrs["long_name"] = "standard error" + ("" if name is None else f" of {name}")
     return xr.Dataset({"value": value, "error": error})
+
+
+def points_of_slices(points: Array, slices: Array) -> Array:
+    """Keep the places of a fit's data, and the values of these slices, where they have any."""
+    values = points[:, 2 + slices]
+    return np.hstack([points[:, :2], values])[has_values(values)]
+
+
+def data_counts(summary: pd.DataFrame, points: Array | None) -> str:
+    """Say how many data a fit used. Features may share them, so any ``points`` are counted."""
+    used = summary["used"].sum() if points is None or not len(points) else len(points)
+    has_dropped = len(summary) == 1 and "dropped" in summary
+    return f"{used:,} used" + (f", {summary['dropped'].max():,} dropped" if has_dropped else "")

@@ -48,6 +48,10 @@ class SavedField:
         columns = {name.removeprefix("summary_"): self.arrays[name] for name in names}
         return pd.DataFrame(columns, self.regions.labels)
 
+    def points(self) -> Array:
+        """The data that a fit kept. Older fits with steps kept none."""
+        return self.arrays["points"].reshape(-1, 2 + self.layout.slices)
+
     def dataset(self) -> xr.Dataset:
         """Lay it all out for netCDF. A MultiIndex of steps is stored as its levels."""
         regions, layout, patches = self.regions, self.layout, self.regions.patches

@@ -2,47 +2,25 @@
 
 The bending energy is that of a thin plate, the integral of the squared second derivatives. It keeps
 a polynomial from swinging between the data. The second penalty, *tension*, levels it off in gaps.
-
-The *sites* are the places of the data, with those that nearly coincide counted once. All points are
-unit vectors, shape (3, points), in the region's local frame: east, north and up at its origin.
-
-A *term* is one polynomial of the basis. A *cubature rule* is a set of nodes and weights whose
-weighted sum gives an integral over the region.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from geocub.cubature.rule import Rule
 from geocub.fitting.orthonormal import Orthonormal
 from geocub.geometry import sphere
+from geocub.samples.gaps import remoteness
 from geocub.support.arrays import Array
 
 # The step of the central differences, as a share of the finest scale of the basis, which is the
 # region's least spread over (degree + 1)².
 STEP = 1e-3
-# The *reach* of the data is the larger of this share of the square root of the region's area, and
-# this many times the median distance from a site to its nearest neighbour.
-REACH, SPACINGS = 0.15, 2.5
 # A wave as long as the region has a bending energy near 200. A slope into a gap must cost more.
 TENSION = 3e3
 # Tension starts this many reaches from the data. The gaps of an even network are smaller.
 TENSION_FROM = 1.6
-
-
-def remoteness(places: Array, sites: Array, area: float) -> tuple[Array, Array]:
-    """Measure each place's distance from the sites, in units of their reach, and find the nearest.
-
-    ``places`` and ``sites`` are unit vectors, and ``area`` is the region's, in steradians. Returns
-    the distances, shape (places,), and the nearest site to each place, shape (3, places).
-    """
-    tree = KDTree(sites.T, balanced_tree=False)
-    sample = sites.T[:: 1 + sites.shape[1] // 500]
-    spacing = np.median(np.asarray(tree.query(sample, 2)[0])[:, 1]) if tree.n > 1 else 0.0
-    distance, nearest = tree.query(places.T)
-    return np.asarray(distance) / max(REACH * np.sqrt(area), SPACINGS * spacing), sites[:, nearest]
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,6 @@
 """A fit as a netCDF file. ``docs/files.md`` describes the format.
 
-A fit has a polynomial for each row that has an area. Their degrees may differ, so each is flattened
-and all are laid end to end in the variable ``numbers``, with their sizes in ``lengths``.
-
-A *row* is one region of the user's GeoDataFrame. A *term* is one polynomial of the basis. A *slice*
-is one set of values, such as a time step, and a *layout* holds the slices' labels.
+The polynomials' degrees may differ, so each is flattened and all are laid end to end.
 """
 
 import numpy as np
@@ -14,9 +10,8 @@ from geocub.cubature.basis import Basis, term_count
 from geocub.cubature.coordinates import Whitening
 from geocub.cubature.multiprecision import MultiprecisionBasis
 from geocub.fields.saved import SavedField, summary_arrays
-from geocub.fitting.model import FitModel
+from geocub.fitting.model import FitModel, Polynomial
 from geocub.fitting.orthonormal import Orthonormal
-from geocub.fitting.polynomial import Polynomial
 from geocub.io.paths import PathLike
 from geocub.io.saved import SavedFormat, save_dataset
 from geocub.support.arrays import Array
@@ -70,7 +65,8 @@ def save_model(fit: FitModel, path: PathLike) -> None:
         "numbers": np.concatenate([np.empty(0), *packed]),
         "points": fit.points,
     } | summary_arrays(fit.summary)
-    saved = SavedField(fit.regions, fit.layout, arrays, {"method": fit.method, "units": fit.units})
+    attrs = {"method": fit.method, "units": fit.units, "thinned": int(fit.thinned)}
+    saved = SavedField(fit.regions, fit.layout, arrays, attrs)
     save_dataset(saved.dataset(), path, FORMAT)
 
 
@@ -92,7 +88,8 @@ def _read(dataset: xr.Dataset) -> FitModel:
         saved.attrs["method"],
         saved.attrs["units"],
         layout,
-        arrays["points"],
+        saved.points(),
+        bool(saved.attrs.get("thinned", (summary["used"] > len(saved.points())).any())),
     )
 
 

@@ -1,13 +1,4 @@
-"""`Fit`, the result of hyperinterpolation: one polynomial for each feature.
-
-A *feature* is one row of the user's GeoDataFrame, and its *patches* are the valid polygons into
-which it has been read. A *term* is one polynomial of the basis. A *slice* is one set of values,
-such as a time step, and a *layout* holds the slices' labels. A *site* is a small cube of space
-whose data are left out together in cross-validation.
-
-The private methods are those that the base class `Field` builds its public ones on. They take
-points in degrees, shape (points, 2), and return values with shape (1, slices, points).
-"""
+"""`Fit`, the result of hyperinterpolation: one polynomial for each feature."""
 
 from __future__ import annotations
 
@@ -22,14 +13,19 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from geocub.cubature.basis import term_count, term_degrees
+from geocub.cubature.gauss import GaussBase
+from geocub.cubature.weighting import WeightedBase
 from geocub.fields.field import Field
+from geocub.fields.hooks import data_counts, points_of_slices
 from geocub.fields.lattice import checked_degrees
 from geocub.fitting.files import save_model
-from geocub.fitting.model import FitModel
-from geocub.fitting.polynomial import Polynomial
+from geocub.fitting.model import FitModel, Polynomial
 from geocub.fitting.slopes import polynomial_slopes
 from geocub.geometry import sphere
+from geocub.geometry.crs import Measure
 from geocub.geometry.locate import locate_features
+from geocub.geometry.patches import Patches
+from geocub.geometry.triangulation import triangulate
 from geocub.io.paths import PathLike
 from geocub.results.layout import Layout
 from geocub.support.arrays import Array, LonLat, runs
@@ -159,17 +155,38 @@ class Fit(Field):
             means[0, row] = polynomial.coefficients[:, 0] * polynomial.constant
         return means
 
+    def _integrals(self, pieces: Patches, rows: Array, measure: Measure) -> Array:
+        integrals = np.zeros((len(pieces), self._model.layout.slices))
+        with one_blas_thread():
+            for piece, row in enumerate(rows.tolist()):
+                polynomial, mesh = (
+                    self._model.polynomials[row],
+                    triangulate(pieces[piece : piece + 1]),
+                )
+                if not len(mesh):
+                    continue
+                for rule in WeightedBase(
+                    GaussBase(mesh, polynomial.terms.degree), measure
+                ).batches():
+                    values = polynomial(*sphere.from_local(rule.nodes, mesh.origin))
+                    integrals[piece] += values @ rule.weights
+        return integrals
+
     def _with_slices(self, layout: Layout, slices: Array) -> Fit:
         polynomials = {
             row: replace(polynomial, coefficients=polynomial.coefficients[slices])
             for row, polynomial in self._model.polynomials.items()
         }
-        return Fit(replace(self._model, polynomials=polynomials, layout=layout))
+        points = points_of_slices(self._model.points, slices)
+        return Fit(replace(self._model, polynomials=polynomials, layout=layout, points=points))
+
+    def _data(self) -> Array:
+        return self._model.points[~np.isnan(self._model.points[:, 2])]
 
     def _surface(self, view: View) -> Surface:
         from geocub.plotting.fields import Surface
 
-        return Surface(self._model.regions, self, self._model.points, *self._model.layout.caption())
+        return Surface(self._model.regions, self, self._data(), *self._model.layout.caption())
 
     def _position(self, feature: Hashable) -> int:
         """Find the row position of ``feature``.
@@ -193,9 +210,7 @@ class Fit(Field):
         facts = {
             "regions": self._list(self._model.regions.labels),
             "method": f"{self._model.method}, degree {self.degree} ({terms} terms)",
-            "data": f"{summary['used'].sum():,} used, {summary['dropped'].max():,} dropped"
-            if len(summary) == 1
-            else f"{summary['used'].sum():,} used",
+            "data": data_counts(summary, None if self._model.thinned else self._model.points),
         }
         if layout.sizes:
             facts["extra"] = ", ".join(f"{dim}: {size}" for dim, size in layout.sizes.items())

@@ -1,11 +1,9 @@
 """Fitting one polynomial to every row of a frame, and gathering them into a `Fit`.
 
-*Hyperinterpolation* of degree n projects a function f on to the polynomials pⱼ that are orthonormal
-on a region. The coefficient of pⱼ is Σ w f(x) pⱼ(x), over the nodes x and weights w of a cubature
-rule of degree 2n. Stations and cells do not lie on such nodes, so they are fitted by least squares.
-
-A *feature* is the region in one row. A *slice* is one step of the data's extra dimensions, such as
-time, and a ``layout`` holds the slices' labels.
+A function is projected by Sloan's *hyperinterpolation*. With terms φⱼ that are orthonormal on a
+feature, and a rule of degree 2n with nodes xᵢ and weights wᵢ, the coefficients are
+cⱼ = Σᵢ wᵢ f(xᵢ) φⱼ(xᵢ). A polynomial of degree n comes back exactly. Stations and cells do not lie
+on such nodes, so they are fitted by least squares.
 """
 
 from collections.abc import Mapping
@@ -16,24 +14,66 @@ import pandas as pd
 
 from geocub.cubature.basis import term_count
 from geocub.cubature.construction import RuleOptions
-from geocub.fitting.coverage import Coverage, warn_of_gaps
-from geocub.fitting.feature import FeatureFit, FitOptions
+from geocub.cubature.rule import Rule
+from geocub.fields.shrinkage import Shrinkage
 from geocub.fitting.fit import Fit
-from geocub.fitting.grid_samples import MAX_VALUES
 from geocub.fitting.least_squares import fit_samples
-from geocub.fitting.model import FitModel
-from geocub.fitting.projection import fit_stack
-from geocub.fitting.samples import Samples
+from geocub.fitting.model import FeatureFit, FitModel, FitOptions, shrunk_polynomial
+from geocub.fitting.orthonormal import (
+    orthonormal_on_each,
+)
 from geocub.frames.callables import ShapeError, UserFunction
 from geocub.frames.rules import build_rules, costs_of
+from geocub.geometry.crs import Measure
+from geocub.geometry.patches import Patches
 from geocub.geometry.regions import Regions
 from geocub.results.layout import Layout
+from geocub.samples.cells import GridData, overlap_samples
+from geocub.samples.table import Coverage, Samples, warn_of_gaps
 from geocub.support.arrays import Array, check_size
 from geocub.support.parallel import Runner
 from geocub.support.ragged import batches_by_key, owners
 
+
+def fit_stack(
+    stack: Rule, origins: Array, values: Array, degree: int, shrinkage: Shrinkage
+) -> list[FeatureFit]:
+    """Hyperinterpolate on each of a stack of rules of degree 2n, which have equally many nodes.
+
+    ``origins`` (rules, 2) are the longitude and latitude of the rules' local frames. ``values`` are
+    the function's at the nodes, with shape (rules, slices, nodes).
+    """
+    (terms, basis), weights = orthonormal_on_each(stack, degree), stack.weights[:, None]
+    classical = (weights * values) @ basis.mT
+    residual, squares = values - classical @ basis, basis * basis
+    # One correction makes up for rounding in the basis.
+    classical += (weights * residual) @ basis.mT
+    # What the projection leaves over measures the noise, if the function has any.
+    noise = np.zeros(values.shape[:2])
+    if len(stack) > term_count(degree):
+        freedom = 1 - weights * squares.sum(axis=1, keepdims=True)
+        noise = np.vecdot(weights, residual**2) / np.vecdot(weights, freedom)
+    variances = noise[..., None] * np.vecdot(squares, weights**2)[:, None]
+    fits = [
+        shrunk_polynomial(origin, feature_terms, shrinkage, coefficients, variance)
+        for origin, feature_terms, coefficients, variance in zip(
+            origins, terms, classical, variances, strict=True
+        )
+    ]
+    residual = values - np.array([polynomial.coefficients for polynomial, _ in fits]) @ basis
+    errors = np.sqrt((np.vecdot(weights, residual**2) / weights.sum(axis=2)).mean(axis=1))
+    return [
+        FeatureFit(polynomial, summary | {"used": len(stack), "rmse": rmse})
+        for (polynomial, summary), rmse in zip(fits, errors, strict=True)
+    ]
+
+
+# The cells and the values that a fit may hold. A cell takes about 32 bytes, and each of its values
+# 9 more.
+MAX_CELLS, MAX_VALUES = 50_000_000, 500_000_000
 # A fit keeps about this many of a raster's cells for maps of its residuals: one for each pixel.
-MAPPED_CELLS = 1_000_000
+# With many steps it keeps fewer, so that they have about the second number of values.
+KEPT_CELLS, KEPT_VALUES = 1_000_000, 4_000_000
 # About this many values of the bases and the function are held for rules that are fitted together.
 VALUES_IN_A_STACK = 100_000
 # The columns of a summary, with their values for a row that has no fit.
@@ -50,11 +90,11 @@ def _assemble(
     options: FitOptions,
     layout: Layout,
     points: Array,
+    thinned: bool = False,
 ) -> Fit:
     """Gather the fits of the rows that have an area into one `Fit`.
 
-    ``fitted`` is keyed by row position. ``points``, shape (data, 3), holds longitude and latitude
-    in degrees and the value, for maps of the residuals. It is empty if there are extra dimensions.
+    ``fitted`` is keyed by row position. The last two are as in `FitModel`.
     """
     blank = SUMMARY | {"degree": options.degree or 0}
     rows = [blank | (fitted[row].summary if row in fitted else {}) for row in range(len(regions))]
@@ -62,7 +102,9 @@ def _assemble(
     summary = pd.DataFrame(rows, regions.labels, list(SUMMARY)).astype(types)
     polynomials = {row: fit.polynomial for row, fit in sorted(fitted.items())}
     method = options.shrinkage.method
-    return Fit(FitModel(regions, polynomials, summary, method, options.units, layout, points))
+    return Fit(
+        FitModel(regions, polynomials, summary, method, options.units, layout, points, thinned)
+    )
 
 
 def _values_at_nodes(function: UserFunction, lon: Array, lat: Array, offsets: Array) -> Array:
@@ -107,40 +149,40 @@ def fit_function(
         stacks, runner.map(fit_stack, tasks, lengths, "fit", lengths), strict=True
     ):
         fitted.update(zip(groups.feature[stack].tolist(), fits, strict=True))
-    points = np.empty((0, 3)) if function.extra_shape else np.column_stack([lon, lat, values[0]])
+    points = np.column_stack([lon, lat, values.T])
     return _assemble(regions, fitted, options, function.layout, points)
 
 
-def fit_data(
-    regions: Regions,
-    samples: Mapping[int, Samples],
-    layout: Layout,
-    options: FitOptions,
-    runner: Runner,
-) -> Fit:
-    """Fit a polynomial to each row's ``samples`` by penalised least squares.
+def grid_samples(regions: Regions, grid: GridData, options: FitOptions) -> Samples:
+    """Take the cells under each feature as its data, weighted by their overlaps."""
+    return overlap_samples(regions, grid, MAX_CELLS, MAX_VALUES)
 
-    ``samples`` holds the places, weights and values of each row's stations or cells, by the row's
-    position. Warns of rows that the data cover badly.
-    """
+
+def _fit_row(
+    patches: Patches, samples: Samples, measure: Measure, options: FitOptions
+) -> FeatureFit:
+    return fit_samples(patches, samples.of_row(int(patches.feature[0])), measure, options)
+
+
+def fit_data(regions: Regions, samples: Samples, options: FitOptions, runner: Runner) -> Fit:
+    """Fit a polynomial to each row's data, and warn of rows that they cover badly."""
     groups, measure = regions.groups("feature"), regions.globe.measure(options.units)
     options = replace(options, shrinkage=options.shrinkage.for_data())
-    rows = [int(group.feature[0]) for group in groups]
-    tasks = [
-        (group, samples[row], measure, options) for group, row in zip(groups, rows, strict=True)
-    ]
-    costs = np.add(costs_of(groups), [samples[row].values.size / 10 for row in rows]).tolist()
-    fitted = dict(zip(rows, runner.map(fit_samples, tasks, costs, "fit"), strict=True))
+    rows, layout = groups.feature.tolist(), samples.layout
+    # A feature's cells are a view, and travel alone. Stations are copied only once it is its turn.
+    tables = [samples.of_row(row) if samples.are_cells else samples for row in rows]
+    tasks = [(group, table, measure, options) for group, table in zip(groups, tables, strict=True)]
+    counts = dict(zip(samples.members, samples.counts(), strict=True))
+    costs = np.add(costs_of(groups), [counts[row] * layout.slices / 10 for row in rows]).tolist()
+    fitted = dict(zip(rows, runner.map(_fit_row, tasks, costs, "fit"), strict=True))
     coverage = {
-        row: Coverage(np.isnan(fit.polynomial.coefficients[:, 0]), samples[row].whole, fit.remote)
+        row: Coverage(
+            np.isnan(fit.polynomial.coefficients[:, 0]),
+            row not in samples.partly_covered,
+            fit.remote,
+        )
         for row, fit in fitted.items()
     }
     warn_of_gaps(regions, coverage, layout)
-    points = [np.empty((0, 3))]
-    share = MAPPED_CELLS / max(sum(len(data.lon) for data in samples.values() if data.are_cells), 1)
-    for data in samples.values() if not layout.sizes else ():
-        used = ~np.isnan(data.values[:, 0]) & (data.weights > 0)
-        if share < 1:  # At random, since every nth cell of a raster would make stripes.
-            used &= np.random.default_rng(0).random(len(used), np.float32) < share
-        points.append(np.column_stack([data.lon[used], data.lat[used], data.values[used]]))
-    return _assemble(regions, fitted, options, layout, np.vstack(points))
+    most = min(KEPT_CELLS, KEPT_VALUES / max(layout.slices, 1)) if samples.are_cells else np.inf
+    return _assemble(regions, fitted, options, layout, samples.kept(most), len(samples) > most)

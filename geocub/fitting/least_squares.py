@@ -1,13 +1,8 @@
 """Fitting one polynomial to the points or cells of one feature.
 
 Data do not come at the nodes of a rule, so the coefficients are found by least squares, with a
-penalty on bending. This module chooses the basis and the degree, and sums up the errors.
-
-A *feature* is one row of the user's GeoDataFrame, and its *patches* are the valid polygons into
-which it has been read. A *rule* is a set of nodes and weights whose weighted sum gives an integral
-over a region. A *term* is one polynomial of the basis. A *slice* is one set of values, such as a
-time step. A *site* is a small cube of space whose data are left out together in cross-validation. A
-degree's *score* estimates its squared error on data that were left out, so less is better.
+penalty on bending. This module chooses the basis and the degree, and sums up the errors. A degree's
+*score* estimates its squared error on data that were left out, so less is better.
 """
 
 import numpy as np
@@ -16,23 +11,23 @@ from geocub.cubature.basis import term_count
 from geocub.cubature.gauss import GaussBase
 from geocub.cubature.rule import Rule
 from geocub.cubature.weighting import WeightedBase
-from geocub.fitting.bending import Penalty, remoteness
-from geocub.fitting.blocks import folds_of
-from geocub.fitting.feature import FeatureFit, FitOptions, finite_median, shrunk_polynomial
+from geocub.fitting.bending import Penalty
+from geocub.fitting.model import FeatureFit, FitOptions, finite_median, shrunk_polynomial
 from geocub.fitting.observations import Observations
 from geocub.fitting.orthonormal import (
     Orthonormal,
     orthonormal_on,
     orthonormal_on_region,
 )
-from geocub.fitting.samples import Samples
 from geocub.fitting.smoothing import Solution, solve
 from geocub.geometry import sphere
 from geocub.geometry.area import patch_areas
 from geocub.geometry.crs import Measure
 from geocub.geometry.patches import Patches
 from geocub.geometry.triangulation import triangulate
-from geocub.support.arrays import Array, patterns
+from geocub.samples.gaps import folds_of, remoteness
+from geocub.samples.table import Samples
+from geocub.support.arrays import Array
 
 # The degrees that n="auto" tries, up to the first with as many terms as there are sites.
 AUTO_DEGREES = (0, 1, 2, 3, 4, 6, 8, 10, 12, 14, 16, 20)
@@ -99,13 +94,13 @@ def _best_solution(
     ``terms`` is the basis, of the highest of the ``degrees`` to try. ``region`` is a small rule on
     the region, and ``area`` is in steradians. A ``smoothing`` of None is chosen from the data.
     """
-    penalty = Penalty.on(terms, region, area) if data.valid.any() else None
-    solutions = {n: Solution.blank(term_count(n), data.valid.shape[1]) for n in degrees}
-    for rows, slices in patterns(data.valid):
+    penalty = Penalty.on(terms, region, area) if data.used.any() else None
+    solutions = {n: Solution.blank(term_count(n), data.samples.layout.slices) for n in degrees}
+    for rows, slices in data.samples.alike_slices():
         assert penalty is not None
         sites, design = data.sites(rows), data.design(terms, rows, slices)
         bending = penalty.factor(sites)
-        folds = None if data.samples.are_cells else folds_of(sites, region)
+        folds = None if data.samples.are_cells else folds_of(sites, region.nodes, region.weights)
         for n, solution in solutions.items():
             count = term_count(n)
             leading = bending[: count - 1, : count - 1]

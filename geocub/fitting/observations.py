@@ -1,26 +1,102 @@
-"""One feature's data as least squares needs them, a batch at a time.
+"""One feature's data, reduced to the size of the basis however many they are.
 
-A raster may bring tens of millions of cells. Only their places, weights and values are held, with
-the number of each one's *site*: the small cube of space within which data are left out together
-in cross-validation. Everything else is computed for one batch, used, and dropped.
-
-A *feature* is the region in one row of the user's GeoDataFrame. A feature's *local frame* has the
-axes east, north and up at a point called its origin. A *slice* is one set of values, such as a time
-step. A *term* is one polynomial of the basis.
+With A the weighted terms at the data and y the weighted values, the QR factorisation A = Q R gives
+|A c - y|² = |R c - Qᵀy|² + a constant. R and Qᵀy are updated batch by batch, so A is never held. A
+raster may bring tens of millions of cells, of which only the samples and their sites are kept.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy import linalg, sparse
 from scipy.spatial import KDTree
 
-from geocub.fitting.blocks import cubes_of
-from geocub.fitting.design import DataBatch, Design
 from geocub.fitting.orthonormal import POINTS_AT_ONCE, Orthonormal
-from geocub.fitting.samples import Samples
 from geocub.geometry import sphere
-from geocub.support.arrays import Array, Vectors
+from geocub.samples.pooling import cubes_of
+from geocub.samples.table import Samples
+from geocub.support.arrays import Array, Vectors, has_values
+
+
+@dataclass(frozen=True)
+class DataBatch:
+    """``terms`` (data, terms) and ``values`` (data, slices), with each datum's weight and site."""
+
+    terms: Array
+    weights: Array
+    site: Array
+    values: Array
+    # Whether each datum lies in the region itself, and not in the fitted margin round it.
+    inside: Array
+
+
+@dataclass(frozen=True)
+class Design:
+    """The data reduced to what a fit needs, whatever their number.
+
+    ``factor`` and ``projected`` are R and Qᵀy from the QR factorisation of the weighted terms at
+    all data, and ``outside`` is the squared residual that no polynomial removes. The ``site``
+    arrays hold the weighted means of the terms and of the data at each site: a small cube of space
+    whose data are left out together. ``site_inside`` is the weight that lies in the feature itself.
+    """
+
+    factor: Array  # (terms, terms)
+    projected: Array  # (terms, slices)
+    outside: Array  # (slices,)
+    site_terms: Array  # (sites, terms)
+    site_values: Array  # (sites, slices)
+    site_weights: Array  # (sites,)
+    site_inside: Array  # (sites,)
+
+    @classmethod
+    def of(
+        cls, batches: Iterable[DataBatch], site_weights: Array, count: int, slices: int
+    ) -> "Design":
+        """Fold the data in batch by batch, for ``count`` terms. All weights together sum to one.
+
+        ``site_weights``, shape (sites,), is the total weight of the data at each site.
+        """
+        site_terms, site_values = (np.zeros((len(site_weights), size)) for size in (count, slices))
+        factor, projected = np.zeros((count, count)), np.zeros((count, slices))
+        outside, site_inside = np.zeros(slices), np.zeros(len(site_weights))
+        for batch in batches:
+            touched, site = np.unique(batch.site, return_inverse=True)
+            shares, roots = (
+                batch.weights / site_weights[batch.site],
+                np.sqrt(batch.weights[:, None]),
+            )
+            means = sparse.csc_array((shares, site, np.arange(len(site) + 1)))
+            site_terms[touched] += means @ batch.terms
+            site_values[touched] += means @ batch.values
+            site_inside[touched] += np.bincount(site, batch.weights * batch.inside)
+            factor, reflectors, blocks, _ = linalg.lapack.dtpqrt(
+                0, min(32, count), factor, batch.terms * roots
+            )
+            projected, rest, _ = linalg.lapack.dtpmqrt(
+                0, reflectors, blocks, projected, batch.values * roots, trans="T"
+            )
+            outside += (rest * rest).sum(axis=0)
+        return cls(factor, projected, outside, site_terms, site_values, site_weights, site_inside)
+
+    def up_to(self, count: int) -> "Design":
+        """The design for the first ``count`` terms."""
+        outside = self.outside + (self.projected[count:] ** 2).sum(axis=0)
+        return Design(
+            self.factor[:count, :count],
+            self.projected[:count],
+            outside,
+            self.site_terms[:, :count],
+            self.site_values,
+            self.site_weights,
+            self.site_inside,
+        )
+
+    def mse(self, coefficients: Array) -> Array:
+        """The weighted mean squared residual of coefficients with shape (terms, slices)."""
+        return self.outside + ((self.factor @ coefficients - self.projected) ** 2).sum(axis=0)
+
 
 # Data that are searched or sorted at once, in about 25 MB.
 SEARCHED_AT_ONCE = 250_000
@@ -37,24 +113,20 @@ def _batches(mask: Array, size: int) -> Iterator[Array]:
 class Observations:
     """Samples in the local frame at ``origin``. Methods take a mask ``rows`` with shape (data,).
 
-    ``site`` has shape (data,). ``valid`` has the shape (data, slices) of the values, and is False
-    where one is missing or has no weight.
+    ``site`` numbers the site of each datum.
     """
 
     samples: Samples
     origin: Array
     site: Array
-    valid: Array
 
     @classmethod
     def of(cls, samples: Samples, origin: Array, site_size: float) -> "Observations":
         """Group the data into sites that are ``site_size`` radians wide."""
-        valid = np.isfinite(samples.values)
-        valid &= (samples.weights > 0)[:, None]
-        data = cls(samples, origin, np.empty(len(valid), dtype=np.int32), valid)
+        data = cls(samples, origin, np.empty(len(samples), dtype=np.int32))
         # Each batch numbers its own sites, and one datum of each then finds the common numbers.
         examples, count = [np.empty((3, 0))], 0
-        for batch in _batches(np.ones(len(valid), dtype=bool), SEARCHED_AT_ONCE):
+        for batch in _batches(np.ones(len(samples), dtype=bool), SEARCHED_AT_ONCE):
             nodes = data.nodes(batch)
             _, first, site = np.unique(
                 cubes_of(nodes, site_size), return_index=True, return_inverse=True
@@ -64,16 +136,15 @@ class Observations:
         data.site[:] = cubes_of(np.hstack(examples), site_size).astype(np.int32)[data.site]
         return data
 
-    @property
+    @cached_property
     def used(self) -> Array:
         """Which data count in any slice, with shape (data,)."""
-        return np.asarray(self.valid.any(axis=1))
+        return has_values(self.samples.values)
 
     def nodes(self, positions: Array) -> Vectors:
         """Return the local unit vectors of these data, with shape (3, positions)."""
-        return sphere.to_local(
-            self.samples.lon[positions], self.samples.lat[positions], self.origin
-        )
+        lon, lat = self.samples.lonlat[positions].T
+        return sphere.to_local(lon, lat, self.origin)
 
     def sites(self, rows: Array) -> Vectors:
         """Return the first of these data in each site that has any, as local unit vectors."""
@@ -98,11 +169,11 @@ class Observations:
 
     def design(self, terms: Orthonormal, rows: Array, slices: Array) -> Design:
         """Reduce these data, in these slices, to a least squares problem of the terms' size."""
-        weights, totals = self.samples.weights, np.zeros(self.site.max() + 1)
+        weights, totals = self.samples.weights_at(slices[0]), np.zeros(self.site.max() + 1)
         for batch in _batches(rows, SEARCHED_AT_ONCE):
             np.add.at(totals, self.site[batch], weights[batch])
         number, total = np.cumsum(totals > 0) - 1, totals.sum()
-        inside = self.samples.inside
+        inside = next(iter(self.samples.inside.values()), None)
         batches = (
             DataBatch(
                 terms(self.nodes(batch)).T,
@@ -122,10 +193,10 @@ class Observations:
         """
         squares, totals = np.zeros((2, len(coefficients)))
         for batch in _batches(self.used, POINTS_AT_ONCE):
-            valid, weights = self.valid[batch], self.samples.weights[batch]
             residuals = (
                 terms.combine(coefficients, self.nodes(batch)).T - self.samples.values[batch]
             )
-            squares += weights @ np.where(valid, residuals, 0) ** 2
-            totals += weights @ valid
+            weights = np.where(np.isnan(self.samples.values[batch]), 0, self.samples.weights[batch])
+            squares += (weights * np.where(weights > 0, residuals, 0) ** 2).sum(axis=0)
+            totals += weights.sum(axis=0)
         return squares / np.where(totals > 0, totals, np.nan)

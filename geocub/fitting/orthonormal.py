@@ -1,11 +1,7 @@
 """A polynomial basis, graded by degree, that is orthonormal on a region.
 
 Block Arnoldi on a sample of the region gives terms that are nearly orthonormal. Their Gram matrix G
-= L Lᵀ comes from a rule of twice the degree, and L⁻¹ times the terms is the basis. Points are unit
-vectors in the region's local frame, shape (3, points).
-
-A *rule* is a set of cubature nodes and weights. A region's *base rule* is the large one on its
-triangles. A *term* is one polynomial of the basis, and degree n has (n + 1)² of them.
+= L Lᵀ comes from a rule of twice the degree, and L⁻¹ times the terms is the basis.
 """
 
 from collections.abc import Iterable, Iterator

@@ -5,9 +5,7 @@ and of their products w·b with three coordinates w. Its rate of change along a 
 sphere follows from the same recurrence and the product rule, (w·b)′ = w·b′ + w′·b. No step is
 taken, so a slope on the coast is as accurate as one inland.
 
-A *term* is one polynomial of the basis. Where float64 would drift, the recurrence runs in multiple
-precision, with each number held as *limbs*: digits of 20 bits. ``nodes`` are unit vectors, shape
-(3, points), along the axes east, north and up at the polynomial's origin.
+Where float64 would drift, the recurrence runs in multiple precision.
 """
 
 import numpy as np
@@ -22,7 +20,7 @@ from geocub.cubature.multiprecision import (
     multiply_limbs,
     round_limbs,
 )
-from geocub.fitting.polynomial import Polynomial
+from geocub.fitting.model import Polynomial
 from geocub.geometry import sphere
 from geocub.support.arrays import Array, LonLat, Vectors
 

@@ -1,16 +1,11 @@
 """Calling a user's function, and checking what it returns.
 
-A function may have many values at each point, such as one for each month. Each combination of the
-labels of these extra dimensions is a *slice*, and a `Layout` holds the labels. They are learnt from
-trial calls, before the work is shared out::
+A function may have many values at each point, such as one for each month. Their layout is learnt
+from trial calls, before the work is shared out::
 
     function = UserFunction.checked(f, "lonlat").probed(regions)
     values = function.slices_at(lon, lat)  # (slices, points)
     function.layout.labelled(values, point=len(lon))
-
-A *patch* is one of the flat polygons that a row's region is held as. A *batch* is several regions
-whose points are evaluated in one call. A *field* is a fit or a kriging, which can be called like a
-function. A *density* is a function that weights the area, and must not be negative.
 """
 
 from __future__ import annotations
@@ -26,6 +21,8 @@ import numpy as np
 import shapely
 
 from geocub.diagnostics import AccuracyWarning, name_rows, warn
+from geocub.geometry.crs import Globe
+from geocub.geometry.datums import shifted
 from geocub.geometry.regions import Regions
 from geocub.geometry.sphere import to_xyz
 from geocub.support.arrays import Array, batches
@@ -125,6 +122,8 @@ class UserFunction:
     point_dimension: Hashable = None
     # Whether the trial call returned floats of under 64 bits.
     is_single_precision: bool = False
+    # For a field: its datum, after that of the points.
+    datums: tuple[Globe, Globe] | None = None
 
     @classmethod
     def checked(cls, function: Any, coords: str, role: str = "function") -> UserFunction:
@@ -141,6 +140,13 @@ class UserFunction:
                 'coords="xyz" for f(x, y, z) on the unit sphere.'
             )
         return cls(function, coords, role)
+
+    def on_datum(self, globe: Globe) -> UserFunction:
+        """Return the same function for points on this datum, from which a field's may differ."""
+        if not _is_instance(self.function, "geocub.fields.field", "Field"):
+            return self
+        own = self.function._model.regions.globe  # type: ignore[attr-defined]
+        return replace(self, datums=(globe, own))
 
     def probed(self, regions: Regions) -> UserFunction:
         """Return the same function with its extra dimensions known, ready for `slices_at`.
@@ -260,6 +266,8 @@ class UserFunction:
         return f" in {name_rows(self.labels, np.unique(self.rows[region]))}"
 
     def _arguments(self, lon: Array, lat: Array) -> tuple[Array, ...]:
+        if self.datums:
+            lon, lat = shifted(np.column_stack([lon, lat]), *self.datums).T
         # Copies, since a function may change its arguments.
         return to_xyz(lon, lat) if self.coords == "xyz" else (lon.copy(), lat.copy())
 

@@ -70,3 +70,8 @@ def distances_to(patches: Patches, lon: Array, lat: Array, limit: float) -> Arra
     angles = sphere.angle_between(points, feet).min(axis=1)
     distances[outside] = np.where(angles <= limit, angles, np.inf)
     return distances
+
+
+def point_tree(vectors: Vectors) -> KDTree:
+    """Index unit vectors (3, points) for searches by distance."""
+    return KDTree(vectors.T, leafsize=32, balanced_tree=False)

@@ -190,3 +190,13 @@ def middle(vectors: Array, starts: Array) -> Array:
     low = np.minimum.reduceat(vectors, starts, axis=1)
     high = np.maximum.reduceat(vectors, starts, axis=1)
     return np.column_stack(to_lonlat(*(low + high)))
+
+
+def chord(angle: Array | float) -> Array:
+    """The straight distance between points of the unit sphere that are this many radians apart."""
+    return np.asarray(2 * np.sin(np.minimum(angle, np.pi) / 2))
+
+
+def arc(distance: Array) -> Array:
+    """The inverse of `chord`."""
+    return 2 * np.arcsin(np.minimum(distance / 2, 1.0))

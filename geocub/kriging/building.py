@@ -16,16 +16,16 @@ from scipy.spatial import KDTree
 from geocub.geometry.regions import Regions
 from geocub.kriging.checks import check_count, check_trend, warn_of_distance, warn_of_result
 from geocub.kriging.component import ComponentFitter
+from geocub.kriging.covariates import Covariates
 from geocub.kriging.model import KrigingModel
 from geocub.kriging.random_field import RandomField
+from geocub.kriging.readings import Readings
 from geocub.kriging.series import fit_series
 from geocub.kriging.settings import FixedParameters
 from geocub.kriging.sources import StationSource
 from geocub.kriging.transforms import Transform
-from geocub.stations.copies import huddle_centres, without_rounding
-from geocub.stations.covariates import Covariates
-from geocub.stations.readings import Readings
-from geocub.stations.steps import warn_of_repeats
+from geocub.samples.pooling import huddle_centres, without_rounding
+from geocub.samples.steps import warn_of_repeats
 from geocub.support.arrays import Array, LonLat
 from geocub.support.parallel import one_blas_thread
 

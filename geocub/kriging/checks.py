@@ -23,9 +23,9 @@ from geocub.diagnostics import (
 from geocub.geometry.regions import Regions
 from geocub.kriging.covariance import AnisotropyFrame
 from geocub.kriging.model import KrigingModel
+from geocub.kriging.readings import Readings
 from geocub.kriging.trend import Trend, is_determined
-from geocub.stations.readings import Readings
-from geocub.stations.series import Stations
+from geocub.samples.series import Stations
 from geocub.support.arrays import Array
 from geocub.support.remedies import remedy
 

@@ -17,15 +17,16 @@ from functools import cached_property
 import numpy as np
 
 from geocub.kriging.covariance import LEAST_NUGGET, AnisotropyFrame, Covariance
-from geocub.kriging.declustering import judging_sites
 from geocub.kriging.estimation import estimate
 from geocub.kriging.likelihood import KnownScale
+from geocub.kriging.networks import group_steps
 from geocub.kriging.predictor import Predictor
+from geocub.kriging.readings import Readings
 from geocub.kriging.roughness import Roughness, local_factors
 from geocub.kriging.settings import FixedParameters
 from geocub.kriging.trend import Trend
 from geocub.kriging.validation import leave_one_out
-from geocub.stations.readings import Readings
+from geocub.samples.gaps import declustered
 from geocub.support.arrays import Array, Vectors
 
 # Where each reading's error is known, a step's sill is at least this share of the median step's.
@@ -126,6 +127,24 @@ class Component:
         factors[first] = by_place
         smooth = np.quantile(by_place[np.isfinite(by_place[:, 0])], SMOOTH_PARTS, axis=0)
         return replace(self, factors=factors, noise_factors=smooth if fitted_noise else None)
+
+
+def judging_sites(readings: Readings) -> Array:
+    """Mark the sites that judge the variogram: all of them, unless they are clustered.
+
+    A likelihood is ruled by the closest pairs. Along a flight line those are far closer than any
+    point between the lines is to the data, and they share errors that other lines do not.
+    """
+    masks, points = group_steps(readings.valid)[1], readings.points
+    # Of close sites, the one with the longest record is kept.
+    order = np.argsort(-readings.valid.sum(axis=1), kind="stable")
+    judging = np.zeros(len(order), dtype=bool)
+    for number, mask in enumerate(masks):
+        kept = declustered(points, order[mask[order]])
+        if not number and len(kept) == mask.sum():  # The fullest network speaks for the rest.
+            return np.ones(len(order), dtype=bool)
+        judging[kept] = True
+    return judging
 
 
 @dataclass(frozen=True)

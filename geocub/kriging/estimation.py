@@ -21,10 +21,11 @@ from scipy.spatial import KDTree
 
 from geocub.kriging.covariance import LEAST_NUGGET, SMOOTHNESSES, AnisotropyFrame, Covariance
 from geocub.kriging.likelihood import KnownScale, Likelihood, sample_of
+from geocub.kriging.readings import Readings
 from geocub.kriging.settings import FixedParameters
 from geocub.kriging.trend import Trend, is_determined
 from geocub.kriging.variances import TELLING
-from geocub.stations.readings import Readings
+from geocub.samples.gaps import spacing_of
 from geocub.support.arrays import Array, patterns
 
 # The bounds on the noise variance over the field's.
@@ -74,11 +75,6 @@ class Candidate:
     score: float = np.inf
 
 
-def _spacing(points: Array) -> float:
-    """Find the median chord from each unit vector (3, points) to its nearest neighbour."""
-    return float(np.median(np.asarray(KDTree(points.T).query(points.T, 2)[0])[:, 1]))
-
-
 def _is_broad(points: Array) -> bool:
     """Tell whether points (3, points) are over `BROAD` times as wide as they are long."""
     sizes = np.linalg.svd(points.T - points.mean(axis=1), compute_uv=False)
@@ -100,7 +96,7 @@ class _VariogramSearch:
         places = np.unique(points, axis=1)
         several = places.shape[1] > 1
         self.width = 3 * np.sqrt(points.var(axis=1).sum()) if several else 1.0
-        shortest = min(_spacing(places), self.width) / 2 if several else 1.0
+        shortest = min(spacing_of(KDTree(places.T)), self.width) / 2 if several else 1.0
         ranges = np.log([shortest, LONGEST * self.width])
         self.bounds = np.array(
             [ranges, np.log(NUGGETS), *[(-MOST_ANISOTROPY, MOST_ANISOTROPY)] * 2]

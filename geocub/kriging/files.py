@@ -23,16 +23,16 @@ from geocub.io.paths import PathLike
 from geocub.io.saved import SavedFormat, save_dataset
 from geocub.kriging.component import Component
 from geocub.kriging.covariance import AnisotropyFrame, Covariance
+from geocub.kriging.covariates import Covariates
 from geocub.kriging.model import KrigingModel
 from geocub.kriging.predictor import Predictor
 from geocub.kriging.random_field import RandomField
+from geocub.kriging.rasters import Raster
+from geocub.kriging.readings import Readings
 from geocub.kriging.series import LastingField
 from geocub.kriging.settings import FixedParameters
 from geocub.kriging.transforms import Transform
 from geocub.kriging.trend import Trend
-from geocub.stations.covariates import Covariates
-from geocub.stations.rasters import Raster
-from geocub.stations.readings import Readings
 from geocub.support.arrays import Array
 
 READINGS = ("points", "covariates", "values", "noise", "scatter", "site", "share")

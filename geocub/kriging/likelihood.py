@@ -19,11 +19,11 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from geocub.kriging.covariance import Covariance
-from geocub.kriging.networks import compact_groups, golden_sequence
+from geocub.kriging.networks import compact_groups
+from geocub.kriging.readings import Readings
 from geocub.kriging.system import KrigingSystem
 from geocub.kriging.trend import RANK
-from geocub.stations.readings import Readings
-from geocub.support.arrays import Array, patterns
+from geocub.support.arrays import Array, golden_sequence, patterns
 
 # Up to this many stations are one block; more are cut into blocks of up to this many.
 WHOLE, BLOCK = 600, 250

@@ -16,11 +16,11 @@ import pandas as pd
 from geocub.geometry import sphere
 from geocub.geometry.datums import shifted
 from geocub.geometry.regions import Regions
+from geocub.kriging.covariates import Covariates, covariate_names
 from geocub.kriging.predictor import Predictor
 from geocub.kriging.random_field import RandomField
 from geocub.kriging.settings import FixedParameters
 from geocub.results.layout import Layout
-from geocub.stations.covariates import Covariates, covariate_names
 from geocub.support.arrays import LonLat
 
 

@@ -18,7 +18,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from geocub.kriging.blending import Blend
-from geocub.support.arrays import Array, Vectors, patterns, runs
+from geocub.support.arrays import Array, Vectors, golden_sequence, patterns, runs
 
 # Up to this many stations are solved exactly, in a matrix of 32 MB.
 EXACT = 2000
@@ -32,12 +32,6 @@ CORE, RIM = 250, 450
 OVERLAP = 1.25
 # The neighbour whose distance measures the local spacing.
 NEIGHBOUR = 8
-GOLDEN = (np.sqrt(5) - 1) / 2
-
-
-def golden_sequence(count: int) -> Array:
-    """Make numbers between 0 and 1 of which every run is spread evenly, for sampling."""
-    return np.arange(1, count + 1) * GOLDEN % 1
 
 
 def compact_groups(points: Vectors, most: int) -> list[Array]:

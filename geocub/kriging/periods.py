@@ -25,11 +25,11 @@ from geocub.kriging.checks import warn_of_result
 from geocub.kriging.component import ComponentFitter
 from geocub.kriging.model import KrigingModel
 from geocub.kriging.random_field import RandomField
+from geocub.kriging.readings import Readings
 from geocub.kriging.transforms import Transform
 from geocub.results.layout import Layout
-from geocub.stations.readings import Readings, one_column_if_steady
-from geocub.stations.series import MAX_VALUES
-from geocub.support.arrays import Array, check_size
+from geocub.samples.series import MAX_VALUES
+from geocub.support.arrays import Array, check_size, one_column_if_steady
 
 # A station counts in a period if it has values at this share of the steps that have any.
 COMPLETE = 0.5
@@ -128,7 +128,7 @@ def _relative_noise(readings: Readings, members: Any, counted: Array) -> Array:
     # Each step's noise is in units of its own sill, which the median takes out.
     noise /= np.ma.median(np.ma.masked_invalid(noise), axis=0).filled(1.0)
     means = np.nan_to_num(noise) @ members / (1.0 * np.isfinite(noise) @ members).clip(1)
-    return np.nan_to_num(one_column_if_steady(np.where(counted, means, np.nan)), nan=1.0)
+    return one_column_if_steady(np.where(counted, means, np.nan))
 
 
 def period_means(

@@ -20,10 +20,10 @@ import numpy as np
 
 from geocub.kriging.covariance import LEAST_NUGGET, Covariance
 from geocub.kriging.networks import Network, TileShare, group_steps
+from geocub.kriging.readings import Readings
 from geocub.kriging.system import KrigingSystem
 from geocub.kriging.trend import Trend, is_determined
 from geocub.kriging.variances import step_variances
-from geocub.stations.readings import Readings
 from geocub.support.arrays import Array, Vectors
 from geocub.support.parallel import one_blas_thread
 

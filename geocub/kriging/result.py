@@ -23,8 +23,9 @@ from geocub.diagnostics import OptionWarning, gathered, warn
 from geocub.fields.field import Field
 from geocub.fields.lattice import MAX_GRID_VALUES
 from geocub.geometry import sphere
-from geocub.geometry.regions import regions_of
+from geocub.geometry.regions import Regions, regions_of
 from geocub.io.paths import PathLike
+from geocub.kriging.covariates import covariate_columns
 from geocub.kriging.files import save_model
 from geocub.kriging.gradient import gradient
 from geocub.kriging.means import RegionalMeans, regional_means
@@ -33,8 +34,7 @@ from geocub.kriging.periods import period_means
 from geocub.kriging.summary import facts, summary_of
 from geocub.kriging.weighted_nodes import RegionWeights
 from geocub.results.layout import Layout
-from geocub.stations.covariates import covariate_columns
-from geocub.stations.points import point_lonlat
+from geocub.samples.points import point_lonlat
 from geocub.support.arrays import Array, LonLat, batches
 from geocub.support.labels import with_labels
 from geocub.support.options import DefaultText, Edges, Units, check_choices
@@ -248,6 +248,18 @@ class Kriging(Field):
             means = self._means[error] = self._kriged({"errors"} if error else set())
         return np.array([means.values, means.errors][: 1 + error])
 
+    def _means_over(
+        self, regions: Regions, units: str, error: bool, runner: Runner
+    ) -> tuple[Array, Array]:
+        own = regions is self._model.regions
+        model = replace(self._model, units=units) if own else self._model.over(regions, units, None)
+        return Kriging(model, runner)._regional_means(error), np.ones(len(regions))
+
+    def _data(self) -> Array:
+        readings = self._model.predictor.readings
+        table = np.column_stack([*sphere.to_lonlat(*readings.points), self._model.field.data])
+        return table[readings.valid[:, 0]]
+
     def _values_at(self, lonlat: LonLat, error: bool, columns: Array | None = None) -> Array:
         """Krige at points in degrees, (points, 2). Returns (1 or 2, steps, points).
 
@@ -307,7 +319,6 @@ class Kriging(Field):
             return self._values_at(np.column_stack([lon, lat]), view.error)[-1]
 
         valid = readings.valid[:, 0]
-        data = np.column_stack([*sphere.to_lonlat(*readings.points), model.field.data])[valid]
         stations = sum(len(tile.stations) for tile in model.predictor.tiles[0][:2])
         needs_errors = view.error or model.field.transform is not None
         work = stations * (1 + needs_errors * stations / PAIRS_PER_CORRELATION)
@@ -315,7 +326,7 @@ class Kriging(Field):
         misses = (
             model.field.cross_validation(thinned=False)[0, valid, 0] if view.residuals else None
         )
-        return Surface(model.regions, sample, data, name, units, samples, misses)
+        return Surface(model.regions, sample, self._data(), name, units, samples, misses)
 
     def _facts(self) -> tuple[str, dict[str, str]]:
         name = self._model.layout.name

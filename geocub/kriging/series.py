@@ -19,8 +19,8 @@ from geocub.kriging.component import Component, ComponentFitter
 from geocub.kriging.covariance import LEAST_NUGGET, AnisotropyFrame, Covariance
 from geocub.kriging.levels import Levels, station_levels, step_loadings
 from geocub.kriging.predictor import Predictor
+from geocub.kriging.readings import Readings
 from geocub.kriging.trend import Trend
-from geocub.stations.readings import Readings
 from geocub.support.arrays import Array
 
 # A lasting field needs this many places, and this many steps in the usual reading's record.

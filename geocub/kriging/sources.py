@@ -14,11 +14,11 @@ import xarray as xr
 
 from geocub.diagnostics import name_rows
 from geocub.geometry.regions import Regions
-from geocub.stations.arrays import from_array
-from geocub.stations.covariates import covariate_columns, covariate_names
-from geocub.stations.points import column_values, lone_column
-from geocub.stations.series import Stations, from_points
-from geocub.stations.steps import TimeColumns
+from geocub.kriging.covariates import covariate_columns, covariate_names
+from geocub.samples.arrays import from_array
+from geocub.samples.points import column_values, lone_column
+from geocub.samples.series import Stations, from_points
+from geocub.samples.steps import TimeColumns
 from geocub.support.arrays import Array
 from geocub.support.remedies import setting
 

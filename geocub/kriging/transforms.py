@@ -25,7 +25,7 @@ from scipy.optimize import brentq
 from scipy.special import logsumexp
 
 from geocub.diagnostics import Message, name_rows
-from geocub.stations.series import Stations
+from geocub.samples.series import Stations
 from geocub.support.arrays import Array
 from geocub.support.remedies import setting
 

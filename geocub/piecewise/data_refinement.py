@@ -18,8 +18,10 @@ from itertools import chain
 import numpy as np
 from scipy.spatial import KDTree
 
+from geocub.geometry.nearness import point_tree
 from geocub.geometry.patches import Patches
-from geocub.piecewise.discs import Discs, arc, point_tree, sunflower
+from geocub.geometry.sphere import arc
+from geocub.piecewise.discs import Discs, sunflower
 from geocub.piecewise.outline import Outline, is_inside
 from geocub.piecewise.quadtree import Squares
 from geocub.piecewise.splitting import FEWEST_DATA

@@ -13,20 +13,11 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from geocub.geometry import sphere
+from geocub.geometry.sphere import chord
 from geocub.support.arrays import Array, LonLat, Vectors, batches
 
 # Points that are listed for a run of discs at once. Each takes about 40 bytes meanwhile.
 MEMBERS_AT_ONCE = 500_000
-
-
-def chord(angle: Array | float) -> Array:
-    """The straight distance between points of the unit sphere that are this many radians apart."""
-    return np.asarray(2 * np.sin(np.minimum(angle, np.pi) / 2))
-
-
-def arc(distance: Array) -> Array:
-    """The inverse of `chord`."""
-    return 2 * np.arcsin(np.minimum(distance / 2, 1.0))
 
 
 def sunflower(count: int) -> Array:
@@ -34,11 +25,6 @@ def sunflower(count: int) -> Array:
     turns = np.arange(count)
     radii, angles = np.sqrt((turns + 0.5) / count), turns * np.pi * (3 - np.sqrt(5))
     return radii * np.array([np.cos(angles), np.sin(angles)])
-
-
-def point_tree(vectors: Vectors) -> KDTree:
-    """Index unit vectors (3, points) for searches by distance."""
-    return KDTree(vectors.T, leafsize=32, balanced_tree=False)
 
 
 @dataclass(frozen=True)

@@ -85,7 +85,7 @@ def _read(dataset: xr.Dataset) -> PiecewiseModel:
         method=attrs["method"],
         units=attrs["units"],
         layout=saved.layout,
-        points=arrays["points"],
+        points=saved.points(),
     )
 
 

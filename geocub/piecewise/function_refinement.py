@@ -20,11 +20,12 @@ from typing import TypeAlias
 import numpy as np
 from scipy import linalg
 
+from geocub.geometry.even_sample import even_sample
+from geocub.geometry.nearness import point_tree
 from geocub.geometry.patches import Patches
-from geocub.piecewise.discs import Discs, point_tree, sunflower
+from geocub.piecewise.discs import Discs, sunflower
 from geocub.piecewise.model import PiecewiseOptions
 from geocub.piecewise.outline import Outline, is_inside
-from geocub.piecewise.quadrature import even_sample
 from geocub.piecewise.quadtree import Squares
 from geocub.piecewise.tiles import Tiles
 from geocub.piecewise.zernike import (

@@ -1,10 +1,4 @@
-"""All that a piecewise fit consists of, as a plain value.
-
-A *tile* is a disc on the sphere with a polynomial of its own, and a piecewise fit blends many that
-overlap. A *slice* is one set of values, such as a time step, and a *layout* holds the slices'
-labels. A *mosaic* is the set of tiles that covers all the regions, or one of them, for slices that
-have data at the same places. A *row* is one region of the user's GeoDataFrame, the *frame*.
-"""
+"""All that a piecewise fit consists of, as a plain value."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -13,7 +7,10 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from geocub.fitting.shrinkage import Shrinkage
+from geocub.fields.hooks import points_of_slices
+from geocub.fields.shrinkage import Shrinkage
+from geocub.geometry.crs import Measure
+from geocub.geometry.patches import Patches
 from geocub.geometry.regions import Regions
 from geocub.piecewise.discs import Discs
 from geocub.piecewise.quadrature import resolving_rule
@@ -42,6 +39,12 @@ class PiecewiseOptions:
     rtol: float
     per_feature: bool
 
+    def covered(self, regions: Regions) -> dict[int, Patches]:
+        """The patches that share tiles, keyed by their row or by `EVERY_ROW`."""
+        if self.per_feature or not len(regions.patches):
+            return {int(group.feature[0]): group for group in regions.groups("feature")}
+        return {EVERY_ROW: regions.patches}
+
     def least_radius(self, regions: Regions, for_function: bool = False) -> float:
         """Radians: a tile of this radius resolves the ``resolution``, and is not split."""
         # A tile holds about as much detail as a grid with degree / 4 cells to the tile's radius.
@@ -60,14 +63,6 @@ class Mosaic:
     row: int
     slices: Array
     tiles: Tiles
-
-    def restricted(self, slices: Array) -> "Mosaic":
-        """The mosaic of a field that has only these of the present field's slices."""
-        kept = np.flatnonzero(np.isin(slices, self.slices))
-        order = np.argsort(self.slices)
-        held = order[np.searchsorted(self.slices[order], slices[kept])]
-        coefficients = self.tiles.coefficients[:, held]
-        return Mosaic(self.row, kept, replace(self.tiles, coefficients=coefficients))
 
 
 def data_summary(regions: Regions, used: Array, offered: Array, scores: Array) -> pd.DataFrame:
@@ -99,19 +94,37 @@ class PiecewiseModel:
     method: str
     units: str
     layout: Layout
-    # Shape (data, 3): longitude, latitude and value, where the data have no extra dimensions.
+    # The data: see `Samples.kept`.
     points: Array
+
+    @cached_property
+    def _holders(self) -> list[list[tuple[int, int]]]:
+        """For each slice, the number of each mosaic that holds it, and its position there."""
+        holders: list[list[tuple[int, int]]] = [[] for _ in range(self.layout.slices)]
+        for number, mosaic in enumerate(self.mosaics):
+            for position, held in enumerate(mosaic.slices.tolist()):
+                holders[held].append((number, position))
+        return holders
 
     def restricted(self, layout: Layout, slices: Array) -> "PiecewiseModel":
         """The model of these slices alone, which ``layout`` labels."""
-        mosaics = [mosaic.restricted(slices) for mosaic in self.mosaics]
-        mosaics = [mosaic for mosaic in mosaics if len(mosaic.slices)]
+        kept: dict[int, list[tuple[int, int]]] = {}
+        for new, old in enumerate(slices.tolist()):
+            for number, position in self._holders[old]:
+                kept.setdefault(number, []).append((new, position))
+        mosaics = []
+        for number, pairs in sorted(kept.items()):
+            mosaic, (news, positions) = self.mosaics[number], np.transpose(pairs)
+            mosaics.append(Mosaic(mosaic.row, news, mosaic.tiles.of_slices(positions)))
         summary, scores = self.summary, self.scores[:, :, slices]
         if len(scores):
             offered = (summary["used"] + summary["dropped"]).to_numpy()
             used = np.nan_to_num(scores[0]).max(axis=1, initial=0).astype(int)
             summary = data_summary(self.regions, used, offered, scores)
-        return replace(self, mosaics=mosaics, summary=summary, scores=scores, layout=layout)
+        points = points_of_slices(self.points, slices)
+        return replace(
+            self, mosaics=mosaics, summary=summary, scores=scores, layout=layout, points=points
+        )
 
     def covering(self, rows: Array) -> Iterator[tuple[Mosaic, Array]]:
         """Yield each mosaic with the points that it covers, given their rows (-1 for none)."""
@@ -130,20 +143,18 @@ class PiecewiseModel:
                 values[np.ix_(mosaic.slices, points)] = mosaic.tiles.values(vectors[:, points])
         return values
 
-    @cached_property
-    def means(self) -> Array:
-        """The mean over each row, with shape (rows, slices)."""
-        sums, areas = np.zeros((len(self.regions), self.layout.slices)), np.zeros(len(self.regions))
+    def integrals(self, pieces: Patches, rows: Array, measure: Measure) -> Array:
+        """Integrate over patches that lie in these ``rows``. Returns (patches, slices)."""
+        sums = np.zeros((len(pieces), self.layout.slices))
         if not self.mosaics:
             return sums + np.nan
         discs = Discs(
             np.vstack([mosaic.tiles.centres for mosaic in self.mosaics]),
             np.concatenate([mosaic.tiles.radii for mosaic in self.mosaics]),
         )
-        measure = self.regions.globe.measure(self.units)
-        for nodes in resolving_rule(self.regions.patches, discs, self.degree, measure):
-            areas += np.bincount(nodes.rows, nodes.weights, len(areas))
+        numbered = replace(pieces, feature=np.arange(len(pieces)))
+        for nodes in resolving_rule(numbered, discs, self.degree, measure):
             for run in batches(np.full(len(nodes.rows), self.layout.slices), VALUES_AT_ONCE):
-                values = self.values(nodes.vectors[:, run], nodes.rows[run])
+                values = self.values(nodes.vectors[:, run], rows[nodes.rows[run]])
                 np.add.at(sums, nodes.rows[run], (values * nodes.weights[run]).T)
-        return sums / np.where(areas > 0, areas, np.nan)[:, None]
+        return sums

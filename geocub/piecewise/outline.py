@@ -16,9 +16,11 @@ import shapely
 
 from geocub.geometry import sphere
 from geocub.geometry.locate import locate
+from geocub.geometry.nearness import point_tree
 from geocub.geometry.patches import Patches
 from geocub.geometry.polygons import Vertices
-from geocub.piecewise.discs import Discs, chord, point_tree
+from geocub.geometry.sphere import chord
+from geocub.piecewise.discs import Discs
 from geocub.piecewise.quadtree import Squares
 from geocub.support.arrays import Array, Vectors
 

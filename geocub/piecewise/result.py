@@ -13,6 +13,7 @@ points in degrees, shape (points, 2), and return values with shape (1, slices, p
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import geopandas as gpd
@@ -20,15 +21,18 @@ import numpy as np
 import pandas as pd
 
 from geocub.fields.field import Field
+from geocub.fields.hooks import data_counts
 from geocub.geometry import sphere
+from geocub.geometry.crs import Measure
 from geocub.geometry.locate import locate_features
+from geocub.geometry.patches import Patches
 from geocub.io.paths import PathLike
 from geocub.piecewise.files import save_model
 from geocub.piecewise.footprints import tile_table
 from geocub.piecewise.model import PiecewiseModel
 from geocub.results.layout import Layout
 from geocub.support.arrays import Array, LonLat
-from geocub.support.parallel import one_blas_thread
+from geocub.support.parallel import Runner, one_blas_thread
 
 if TYPE_CHECKING:
     from geocub.plotting.fields import Surface, View
@@ -113,15 +117,25 @@ class PiecewiseFit(Field):
         return slopes
 
     def _regional_means(self, error: bool) -> Array:
-        return self._model.means[None].copy()
+        return self._own_means.copy()
+
+    @cached_property
+    def _own_means(self) -> Array:
+        return self._means_over(self._model.regions, self._model.units, False, Runner())[0]
+
+    def _integrals(self, pieces: Patches, rows: Array, measure: Measure) -> Array:
+        return self._model.integrals(pieces, rows, measure)
 
     def _with_slices(self, layout: Layout, slices: Array) -> PiecewiseFit:
         return PiecewiseFit(self._model.restricted(layout, slices))
 
+    def _data(self) -> Array:
+        return self._model.points[~np.isnan(self._model.points[:, 2])]
+
     def _surface(self, view: View) -> Surface:
         from geocub.plotting.fields import Surface
 
-        return Surface(self._model.regions, self, self._model.points, *self._model.layout.caption())
+        return Surface(self._model.regions, self, self._data(), *self._model.layout.caption())
 
     def _facts(self) -> tuple[str, dict[str, str]]:
         model, summary = self._model, self._model.summary
@@ -130,7 +144,7 @@ class PiecewiseFit(Field):
             "regions": self._list(model.regions.labels),
             "method": f"{model.method}, degree {self.degree}",
             "tiles": f"{len(radii):,}",
-            "data": f"{summary['used'].sum():,} used",
+            "data": data_counts(summary, model.points),
         }
         if len(radii):
             least, most = (

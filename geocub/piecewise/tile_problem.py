@@ -19,8 +19,7 @@ from functools import cached_property
 
 import numpy as np
 
-from geocub.fitting.shrinkage import Shrinkage
-from geocub.piecewise.pooling import Pools
+from geocub.fields.shrinkage import Shrinkage
 from geocub.piecewise.priors import Prior, prior
 from geocub.piecewise.ridge import SMOOTHINGS, RidgeFit, ridge_fit
 from geocub.piecewise.zernike import (
@@ -28,6 +27,7 @@ from geocub.piecewise.zernike import (
     evaluate,
     term_count,
 )
+from geocub.samples.pooling import Pools
 from geocub.support.arrays import Array
 
 

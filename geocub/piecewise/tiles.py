@@ -13,12 +13,14 @@ a set of coefficients for each *slice* of the data, such as a time step.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
 
-from geocub.piecewise.discs import Discs, chord, point_tree
+from geocub.geometry.nearness import point_tree
+from geocub.geometry.sphere import chord
+from geocub.piecewise.discs import Discs
 from geocub.piecewise.zernike import derivative_matrices, evaluate, term_count
 from geocub.support.arrays import Array, LonLat, Vectors
 
@@ -64,6 +66,9 @@ class Tiles:
         """All the tiles of one or more groups."""
         columns = ([getattr(group, field.name) for group in groups] for field in fields(cls))
         return cls(*map(np.concatenate, columns))
+
+    def of_slices(self, positions: Array) -> "Tiles":
+        return replace(self, coefficients=self.coefficients[:, positions])
 
     @cached_property
     def degree(self) -> int:

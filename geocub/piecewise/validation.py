@@ -16,20 +16,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from geocub.fitting.blocks import (
-    CLUSTERED,
-    FEWEST_BLOCKS,
-    FEWEST_SITES,
-    HALO,
-    SIDES_PER_DISTANCE,
-    cubes_of,
-)
+from geocub.geometry.even_sample import Nodes
+from geocub.geometry.nearness import point_tree
 from geocub.geometry.patches import Patches
 from geocub.piecewise.data_refinement import Places, fit_tiles
-from geocub.piecewise.discs import point_tree
 from geocub.piecewise.outline import is_inside
-from geocub.piecewise.quadrature import Nodes
 from geocub.piecewise.tile_problem import TileOptions
+from geocub.samples.gaps import blocks_of, spacing_of, within_halo
 from geocub.support.arrays import Array
 from geocub.support.parallel import Runner
 
@@ -45,20 +38,11 @@ def _blocks(places: Places, region: Nodes) -> tuple[Array, float] | None:
     A block is a cube of a 3-D grid, and the blocks are numbered from 1. ``region`` is a weighted
     sample of the regions, whose median distance from the data sets the side.
     """
-    if len(places) < FEWEST_BLOCKS * FEWEST_SITES:
-        return None
-    tree, stride = point_tree(places.vectors), 1 + len(places) // 5000
-    spacing = np.median(np.asarray(tree.query(places.vectors.T[::stride], [2])[0]))
+    tree = point_tree(places.vectors)
     distances = tree.query(region.vectors.T)[0]
     # The median, since a stretch with no data at all says nothing of the gaps between tracks.
-    side = SIDES_PER_DISTANCE * np.quantile(
-        distances, 0.5, weights=region.weights, method="inverted_cdf"
-    )
-    while side > SIDES_PER_DISTANCE * CLUSTERED * spacing:
-        if (blocks := cubes_of(places.vectors, side)).max() >= FEWEST_BLOCKS:
-            return blocks, side
-        side *= 0.8
-    return None
+    distance = np.quantile(distances, 0.5, weights=region.weights, method="inverted_cdf")
+    return blocks_of(places.vectors, spacing_of(tree, 5000), distance, 0.8)
 
 
 def _folds(blocks: Array) -> Iterator[Array]:
@@ -84,9 +68,7 @@ def block_residuals(
         scored = held & is_inside(patches, places.vectors)
         if scored.any():
             vectors = places.vectors[:, scored]
-            # Data at a block's edge would otherwise be predicted from right beside them.
-            halo = point_tree(vectors).query(places.vectors.T, distance_upper_bound=HALO * side)[0]
-            kept = places[~held & np.isinf(halo)]
+            kept = places[~held & ~within_halo(places.vectors, scored, side)]
             tiles = fit_tiles(patches, kept, options, runner, near=vectors)[0]
             residuals[scored] = places.values[scored] - tiles.values(vectors).T
     return residuals

@@ -178,7 +178,10 @@ def plot_panels(
     given = view.has_contours and not isinstance(view.contours, bool | np.bool_)
     lines = checked_levels(view.contours, "contours") if given else None
     if (view.points or view.residuals) and not any(len(panel.surface.points) for panel in panels):
-        raise ValueError("This fit holds no data to draw. Fit one slice or step by itself.")
+        raise ValueError(
+            "This field holds no data to draw: the step has none, or a function was fitted, or an "
+            "older geocub saved it. Leave out points and residuals."
+        )
     if not view.shows_values:
         colours = of_errors(colours) if view.error else about_zero(colours)
     first, titles = panels[0].surface, [[panel.title for panel in panels]]

@@ -94,3 +94,23 @@ def check_size(count: int, limit: int, remedy: str, what: str = "values") -> Non
         raise ValueError(
             f"The result would have {count:,} {what}, over the limit of {limit:,}. {remedy}"
         )
+
+
+def golden_sequence(count: int) -> Array:
+    """Make numbers between 0 and 1 of which every run is spread evenly, for sampling."""
+    return np.arange(1, count + 1) * ((np.sqrt(5) - 1) / 2) % 1
+
+
+def one_column_if_steady(table: Array) -> Array:
+    """Reduce a table (sites, steps), NaN at gaps, to (sites, 1) if no site's entry ever changes.
+
+    What is still NaN becomes 1.
+    """
+    least, most = np.fmin.reduce(table, axis=1), np.fmax.reduce(table, axis=1)
+    steady = np.array_equal(least, most, equal_nan=True)
+    return np.nan_to_num(least[:, None] if steady else table, nan=1.0)
+
+
+def has_values(table: Array) -> Array:
+    """Mark the rows of a 2-D array that are not NaN throughout."""
+    return np.asarray(~np.isnan(table).all(axis=1))

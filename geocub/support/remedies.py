@@ -4,6 +4,7 @@ A *remedy* is the part of an error or warning that says what to do. A `Message` 
 Python's wording, which carries the shell's wording as ``command``.
 """
 
+from math import ceil, floor, log10
 from string import Template
 
 from geocub.diagnostics import Message
@@ -54,3 +55,9 @@ def remedy(template: str) -> Message:
 def setting(name: str, value: str) -> Message:
     """Spell an option with its value, such as ``margin=5`` or ``--margin 5``."""
     return Message(f"{name}={value}", f"--{name.replace('_', '-')} {value}".rstrip())
+
+
+def rounded_up(number: float, digits: int) -> str:
+    """Write a number that is advised as a least setting, to so many significant digits."""
+    unit = 10.0 ** (floor(log10(number or 1)) + 1 - digits)
+    return f"{ceil(number / unit) * unit:g}"

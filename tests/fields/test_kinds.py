@@ -130,3 +130,43 @@ def test_points_times_steps_are_limited(field, monkeypatch):
     ):
         with pytest.raises(ValueError, match=r"over the limit of 5.*sel"):
             call([1, 2, 3], [4, 5, 6])
+
+
+@pytest.mark.parametrize("crs", [CRS, 4326, 3035])
+def test_means_over_another_frame_on_any_datum(field, crs):
+    boxes = shapely.box(WEST + 3000, SOUTH + np.array([1000, 2000]), WEST + 6000, SOUTH + 5000)
+    parcels = gpd.GeoSeries(boxes, ["tall", "square"], CRS)
+    means = parcels.to_crs(crs).sphcub.mean(field)
+    np.testing.assert_allclose(means, [[10.5, 20.5], [11.5, 21.5]], atol=1e-3)
+    integrals = parcels.to_crs(crs).sphcub.integrate(field, units="km2")
+    np.testing.assert_allclose(integrals / means, [[12, 12], [9, 9]], rtol=1e-3)
+    by_rule = parcels.to_crs(crs).sphcub.mean(field, degree=2)
+    np.testing.assert_allclose(by_rule, means, atol=1e-3)
+
+
+def test_a_fit_is_averaged_over_the_part_that_it_covers(field):
+    if isinstance(field, geocub.Kriging):
+        pytest.skip("A kriging covers the globe.")
+    wests = WEST + np.array([8000, 20_000])
+    parcels = gpd.GeoSeries(shapely.box(wests, SOUTH + 1000, wests + 4000, SOUTH + 3000), crs=CRS)
+    step = field.isel(day=0)
+    with pytest.warns(geocub.CoverageWarning, match="does not cover all of rows 0, 1"):
+        np.testing.assert_allclose(parcels.sphcub.mean(step), [13, np.nan], atol=1e-3)
+        np.testing.assert_allclose(parcels.sphcub.integrate(step, units="km2")[0], 52, rtol=1e-3)
+        assert parcels.sphcub.mean(step, min_coverage=0.6).isna().all()
+
+
+def test_integrals_in_other_units(field):
+    integrals = field.integral(units="km2").isel(day=0)
+    np.testing.assert_allclose(integrals, [24 * 8, np.nan, 36 * 13], rtol=1e-3)
+
+
+@pytest.mark.parametrize("option", ["points", "residuals"])
+def test_a_step_keeps_its_data_also_through_a_file(field, option, monkeypatch, tmp_path):
+    monkeypatch.setattr(canvas, "PIXELS", 10_000)
+    plt.switch_backend("agg")
+    field.to_netcdf(tmp_path / "a.nc")
+    ax = geocub.open_fit(tmp_path / "a.nc").sel(day="2020-01-02").plot(**{option: True})
+    (dots,) = (c.get_array() for c in ax.collections if np.size(c.get_array()) == 120)
+    assert (10 < dots.min() < dots.max() < 32) if option == "points" else abs(dots).max() < 0.01
+    plt.close("all")

@@ -53,7 +53,6 @@ def latitude_fit(lon, lat):
     return region.sphcub.hyperinterpolate(lambda _, lat: lat, 2)
 
 
-@pytest.mark.filterwarnings("ignore:angle from rectified")  # rioxarray opens an oblique Mercator.
 @pytest.mark.parametrize(("crs", "lon", "lat", "unit", "required"), MAPS)
 def test_a_grid_follows_cf_and_is_read_back(tmp_path, crs, lon, lat, unit, required):
     crs, fit = pyproj.CRS(crs), latitude_fit(lon, lat)

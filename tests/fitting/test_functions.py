@@ -7,8 +7,8 @@ from shapes import GLOBE, degrees, largest, series
 import geocub
 from geocub.cubature.construction import RuleOptions
 from geocub.cubature.rule import Rule
-from geocub.fitting.projection import fit_stack
-from geocub.fitting.shrinkage import Shrinkage
+from geocub.fields.shrinkage import Shrinkage
+from geocub.fitting.hyperinterpolation import fit_stack
 from geocub.geometry.crs import Measure
 from geocub.geometry.regions import regions_of
 from geocub.geometry.sphere import to_local
@@ -164,7 +164,6 @@ def test_the_operator_norm(australia, inside):
         (3, {"method": "lasso", "lam": -1}, "lam"),
         (3, {"method": "lasso", "mu": [1, 2]}, "mu"),
         (3, {"lam": 1}, "no λ"),
-        (3, {"column": "t"}, "does not apply"),
     ],
 )
 def test_bad_options(australia, n, options, words):

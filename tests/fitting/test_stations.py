@@ -81,11 +81,6 @@ def test_the_margin_is_a_distance_on_the_globe(corner):
     assert fit.summary["used"].item() == expected.sum()
 
 
-def test_a_margin_is_for_points_alone():
-    with pytest.raises(ValueError, match="margin does not apply to a grid"):
-        boxes(SEA).hyperinterpolate(lonlat_grid(), 1, margin=5)
-
-
 @pytest.mark.parametrize(
     "options",
     [
@@ -179,7 +174,7 @@ def test_the_error_of_tracks_whose_noise_drifts():
 
 @pytest.mark.parametrize("terms", [4, 25])
 def test_blocks_are_left_out_as_by_fitting_again(terms):
-    from geocub.fitting.blocks import block_errors
+    from geocub.fitting.smoothing import block_errors
 
     rng, scored = np.random.default_rng(0), np.arange(40) // 10 == np.arange(4)[:, None]
     folds = np.stack([scored, scored | np.roll(scored, 2, axis=1)], axis=1)

@@ -83,12 +83,9 @@ def test_a_dataset_without_a_grid_of_data():
 
 
 @pytest.mark.parametrize("method", ["mean", "integrate"])
-def test_options_of_other_data_are_refused_or_announced(method):
+def test_options_of_other_data_are_announced(method):
     reduce = getattr(FRAME.sphcub, method)
-    for options in {"degree": 3}, {"error": True}:
-        with pytest.raises(ValueError, match="does not apply to a grid"):
-            reduce(grid(), edges="planar", **options)
-    for options in {"rtol": 1e-3}, {"coords": "xyz"}:
+    for options in {"degree": 3}, {"error": True}, {"rtol": 1e-3}, {"coords": "xyz"}:
         with pytest.warns(geocub.OptionWarning, match="does not apply to a grid"):
             assert reduce(grid(), edges="planar", **options) == pytest.approx(ANSWERS[method])
 

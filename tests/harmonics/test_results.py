@@ -153,7 +153,6 @@ def test_unclear_coefficients_are_refused(data, words):
         (lambda: PLOT.sphcub.harmonics(2.5), "integer"),
         (lambda: PLOT.sphcub.harmonics(86, normalization="unnorm"), "limit of 85"),
         (lambda: PLOT.repeat(30).sphcub.harmonics(2190), "fewer rows"),
-        (lambda: PLOT.sphcub.mean(FIELD, degree=3), "degree does not apply"),
         (lambda: PLOT.sphcub.mean(DATA.to_dataset(), column="ice"), "'water'"),
         (lambda: PLOT.sphcub.plot_harmonics(DATA.expand_dims(time=2)), "sel"),
         (lambda: PLOT.sphcub.slepian(251), "limit of 250"),

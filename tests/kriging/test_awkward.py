@@ -171,7 +171,6 @@ def test_the_input_is_left_as_it_was():
         (scattered(9), {"range": -1}, "range must be finite"),
         (scattered(9), {"noise": "none"}, "noise='none' must name one column"),
         (scattered(9), {"trend": "cubic"}, "not an option"),
-        (scattered(9), {"grid_crs": 4326}, "does not apply to points"),
     ],
 )
 def test_bad_input(data, options, words):
@@ -179,11 +178,6 @@ def test_bad_input(data, options, words):
         krige(BOXES, data, **options)
 
 
-def test_options_of_points_are_not_for_grids():
-    regions = frame(*BOXES).sphcub
-    with pytest.raises(ValueError, match=r"time is for a GeoDataFrame.*krige"):
-        regions.mean(lonlat_grid(), time="day")
+def test_a_misspelt_option_is_refused():
     with pytest.raises(TypeError, match="unexpected keyword argument 'colum'"):
-        regions.integrate(np.add, colum="t")
-    with pytest.raises(ValueError, match="weights does not apply to points"):
-        regions.mean(scattered(9), weights=lonlat_grid())
+        frame(*BOXES).sphcub.integrate(np.add, colum="t")

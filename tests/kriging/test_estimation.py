@@ -95,7 +95,7 @@ def test_the_units_of_the_data_do_not_matter(scale, shift):
 def test_the_gradient_of_the_likelihood():
     from geocub.kriging.covariance import AnisotropyFrame, Covariance
     from geocub.kriging.likelihood import KnownScale, Likelihood, sample_of
-    from geocub.stations.readings import Readings
+    from geocub.kriging.readings import Readings
 
     points = scattered(40)
     lonlat = np.resize(points.get_coordinates()[:35], (40, 2))

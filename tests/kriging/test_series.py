@@ -209,7 +209,7 @@ def test_hyperinterpolate_fits_each_step_by_itself(table):
     for day, rows in table.groupby("day"):
         alone = sea.hyperinterpolate(rows, 3, weights="w", **options)
         assert fit.sel(day=day)(14, 44) == pytest.approx(alone(14, 44))
-    with pytest.raises(ValueError, match="time does not apply to a callable"):
+    with pytest.warns(geocub.OptionWarning, match="time does not apply to a callable"):
         sea.hyperinterpolate(np.add, 3, time="day")
 
 

@@ -12,7 +12,6 @@ from shapes import series
 
 import geocub
 from geocub.grids.reduction import windows
-from geocub.piecewise import from_data, rasters
 
 BOX = series(shapely.box(0, 0, 10, 10))
 HALVES = series(shapely.box(0, 0, 5, 10), shapely.box(5, 0, 10, 10), index=["land", "sea"])
@@ -276,8 +275,7 @@ def test_a_projected_grid_comes_back_in_its_place():
 
 def test_a_raster_is_pooled_block_by_block_to_a_resolution(monkeypatch):
     monkeypatch.setattr(windows, "WINDOW", 20_000)
-    for module in from_data, rasters:
-        monkeypatch.setattr(module, "MOST_PLACES", 5000)
+    monkeypatch.setattr("geocub.piecewise.frames.MOST_PLACES", 5000)
     grid = gridded(step=0.025)
     with pytest.raises(ValueError, match=r"160,000 places.*resolution=39 or more"):
         fit(grid)

@@ -91,10 +91,10 @@ def own_attrs(data: xr.DataArray) -> dict[Hashable, Any]:
     return attrs
 
 
-def _reworded(text: Any, before: str = "", after: str = "") -> Any:
+def reworded(text: Any, before: str = "", after: str = "") -> Any:
     """Put words round a name or a unit, or round that of each band."""
     if np.ndim(text):
-        return tuple(_reworded(each, before, after) if each else "" for each in text)
+        return tuple(reworded(each, before, after) if each else "" for each in text)
     return f"{before}{text}{after}"
 
 
@@ -118,14 +118,14 @@ def result_attrs(statistic: str, data: xr.DataArray, area_units: str | None) -> 
         name = attrs["long_name"]
     if name is not None:
         what = "area integral" if statistic == "integrate" else statistic
-        attrs["long_name"] = _reworded(name, f"{what} of ")
+        attrs["long_name"] = reworded(name, f"{what} of ")
     if (units := attrs.pop("units", None)) is not None:
         if statistic == "var":
-            attrs["units"] = _reworded(units, "(", ")^2")
+            attrs["units"] = reworded(units, "(", ")^2")
         elif statistic not in ("integrate", "sum"):
             attrs["units"] = units
         elif area_units is not None:
-            attrs["units"] = units if statistic == "sum" else _reworded(units, "", f" {area_units}")
+            attrs["units"] = units if statistic == "sum" else reworded(units, "", f" {area_units}")
     return attrs
 
 

@@ -181,7 +181,7 @@ def test_min_coverage():
         assert [one.notnull().values.tolist() for one in results] == [kept] * 4
     with pytest.raises(ValueError, match="min_coverage must be finite and from 0 to 1"):
         frame.mean(grid, min_coverage=80)
-    with pytest.raises(ValueError, match="min_coverage does not apply"):
+    with pytest.warns(geocub.OptionWarning, match="min_coverage does not apply"):
         frame.mean(lambda lon, lat: lat, min_coverage=0.5)
 
 

@@ -147,7 +147,7 @@ def test_grids_that_cannot_be_read(frame):
     ]:
         with pytest.raises((ValueError, TypeError), match=words):
             frame.sphcub.mean(bad, **PLANAR)
-    with pytest.raises(ValueError, match="degree does not apply"):
+    with pytest.warns(geocub.OptionWarning, match="degree does not apply"):
         frame.sphcub.mean(grid, degree=3)
     named = frame.sphcub.mean(grid.rename(lon="a", lat="b"), axes=("a", "b"), **PLANAR)
     xr.testing.assert_identical(named, frame.sphcub.mean(grid, **PLANAR))

@@ -1,26 +1,25 @@
-"""A GeoDataFrame of points as the weighted data of each feature.
+"""A GeoDataFrame of points as `Samples`.
 
-A *feature* is one row of the GeoDataFrame of regions, and its *size* is the square root of its
-area. It takes the stations inside it, and those within the user's *margin* of its outline. A *step*
-is one label of an extra dimension, such as a date. The *layout* holds those labels.
+A feature takes the stations inside it, and those within the user's margin of its outline. Its
+*size* is the square root of its area.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import geopandas as gpd
 import numpy as np
 
 from geocub.diagnostics import CoverageWarning, warn_rows
-from geocub.fitting.samples import Samples
 from geocub.geometry import sphere
 from geocub.geometry.crs import Measure
 from geocub.geometry.nearness import distances_to
 from geocub.geometry.regions import Regions
-from geocub.results.layout import Layout
-from geocub.stations.points import lone_column, point_weights
-from geocub.stations.series import from_points
-from geocub.support.arrays import Array
-from geocub.support.remedies import remedy, setting
+from geocub.samples.points import lone_column, point_weights
+from geocub.samples.series import from_points
+from geocub.samples.table import Samples
+from geocub.support.arrays import Array, has_values, one_column_if_steady
+from geocub.support.remedies import remedy, rounded_up, setting
 
 # Unused stations within this share of a feature's size may be named.
 NEAR = 0.5
@@ -60,8 +59,6 @@ def _warn_of_unused(
             rows.append(row)
             missed |= set(stations[unused].tolist())
             furthest = max(furthest, distances[unused].max() * regions.globe.km)
-    # The advised margin is rounded up to one significant digit.
-    digit = 10 ** np.floor(np.log10(furthest or 1))
     warn_rows(
         CoverageWarning,
         regions.labels,
@@ -69,26 +66,26 @@ def _warn_of_unused(
         f"Just outside {{rows}}, {len(missed):,} of the stations went unused. "
         + remedy("$krige uses every station, and gives errors. ")
         + "To count them in this fit instead, give "
-        + setting("margin", f"{np.ceil(furthest / digit) * digit:g}")
+        + setting("margin", rounded_up(furthest, 1))
         + ", which is in km.",
     )
 
 
 def point_samples(
     regions: Regions, points: gpd.GeoDataFrame, column: Any, weights: Any, margin: float, time: Any
-) -> tuple[dict[int, Samples], Layout]:
-    """Find the stations in each row, or within ``margin`` km of it, and the labels of the steps.
+) -> Samples:
+    """Find the stations in each row, or within ``margin`` km of it.
 
     ``column`` names the values in ``points``, and ``time`` the columns that label the steps.
-    Returns the samples of each row that has an area, by row position, and the layout.
     """
     column = lone_column(points, [*(time or ()), weights]) if column is None else column
-    table = from_points(
-        points, column, time, regions.globe, point_weights(points, weights)[:, None]
-    )
-    (lon, lat), values, weights = table.lonlat.T, table.values, table.traits[:, 0]
+    weights = point_weights(points, weights)
+    table = from_points(points, column, time, regions.globe, np.empty((len(points), 0)))
+    values = np.where(weights[table.rows] > 0, table.values, np.nan)
+    weights = one_column_if_steady(np.where(np.isnan(values), np.nan, weights[table.rows]))
+    table, (lon, lat) = replace(table, values=values), table.lonlat.T
     northward, sizes = np.argsort(lat), np.sqrt(regions.areas(Measure()))
-    sorted_lat, valid = lat[northward], ~np.isnan(values).all(axis=1) & (weights > 0)
+    sorted_lat, valid = lat[northward], has_values(values)
     members, near, inside, allowed = {}, {}, {}, margin / regions.globe.km
     for group in regions.groups("feature"):
         row, (centres, radii) = int(group.feature[0]), group.caps()
@@ -100,21 +97,12 @@ def point_samples(
         distances = distances_to(group, lon[band], lat[band], limit)
         members[row], close = band[distances <= allowed], np.isfinite(distances) & valid[band]
         near[row] = band[close], distances[close]
-        inside[row] = distances[distances <= allowed] == 0 if margin else None
+        if margin:
+            inside[row] = distances[distances <= allowed] == 0
     counted = {row: stations[valid[stations]] for row, stations in members.items()}
     _warn_of_unused(regions, counted, near, margin)
     table.warn_of_values(list(counted.values()))
-    strays = len(values) - len(np.unique(np.concatenate([np.empty(0, int), *members.values()])))
-    samples = {
-        row: Samples(
-            lon[stations],
-            lat[stations],
-            weights[stations],
-            values[stations],
-            strays=strays,
-            numbers=stations,
-            inside=inside[row],
-        )
-        for row, stations in members.items()
-    }
-    return samples, table.layout
+    held = np.unique(np.concatenate([np.empty(0, int), *members.values()]))
+    positions = {row: np.searchsorted(held, stations) for row, stations in members.items()}
+    columns = table.lonlat[held], values[held], weights[held]
+    return Samples(*columns, table.layout, positions, inside, strays=len(values) - len(held))

@@ -1,9 +1,4 @@
-"""The places, values and weights of a point frame, checked.
-
-A *point frame* is a GeoDataFrame with a row for each station or reading. It is *wide* if it has a
-column of values for each *step*, such as each month. A `Globe` is a CRS with its ellipsoid;
-``datum`` is the one on which longitude and latitude are wanted.
-"""
+"""The places, values and weights in a GeoDataFrame of points, checked."""
 
 from collections.abc import Hashable, Sequence
 from typing import Any

@@ -3,11 +3,6 @@
 Stations may share a dimension of times; or each may have times of its own, padded to one length; or
 all their samples may lie end to end in a *ragged array*, where a count or an index variable says
 which station each belongs to. See chapter 9 of the CF conventions.
-
-The result is a `Stations`, with values of shape (stations, steps). A *step* is one time, or one
-label of another non-spatial dimension. Its ``layout`` labels the steps, and its *traits* are fixed
-numbers of each station, such as height. A *long* table has one row for each reading. Places are
-returned in degrees on ``datum``.
 """
 
 from collections.abc import Hashable, Sequence
@@ -27,8 +22,8 @@ from geocub.grids.reading.source import GridOptions
 from geocub.grids.reading.variables import read_variable, with_nodata
 from geocub.grids.reduction.windows import cell_values
 from geocub.results.layout import Layout
-from geocub.stations.series import Stations, check_table, from_long_table
-from geocub.stations.steps import TimeColumns
+from geocub.samples.series import Stations, check_table, from_long_table
+from geocub.samples.steps import TimeColumns
 from geocub.support.arrays import Array
 from geocub.support.remedies import remedy, setting
 

@@ -1,12 +1,4 @@
-"""Arranging station data as one table of stations by steps.
-
-A *long* table has a row for each reading, and columns that give its time. A *wide* table has a row
-for each station, and a column for each step.
-
-A *step* is one time, or one label of another non-spatial dimension. A `Layout` holds the name of
-the data and the labels of its steps. *Traits* are fixed numbers of each station, such as height.
-``datum`` is the datum on which longitude and latitude are wanted.
-"""
+"""Arranging a long or a wide table as one table of stations by steps."""
 
 import re
 from collections.abc import Hashable, Mapping
@@ -20,14 +12,13 @@ import xarray as xr
 
 from geocub.diagnostics import DataWarning, Message, list_names, warn
 from geocub.geometry.crs import Globe
-from geocub.io.times.spellings import LIKELY_YEAR
-from geocub.io.times.steps import Steps, read_steps
+from geocub.io.times.spellings import LIKELY_YEAR, MONTHS, formatted_time
+from geocub.io.times.steps import Steps, looks_like_time, read_steps
 from geocub.results.layout import Layout
-from geocub.stations.points import column_values, data_columns, point_lonlat
-from geocub.stations.readings import distinct_rows
-from geocub.stations.steps import TimeColumns, warn_of_pooling
-from geocub.stations.suspects import warn_of_values
-from geocub.stations.wide import step_headings
+from geocub.samples.points import column_values, data_columns, point_lonlat
+from geocub.samples.pooling import distinct_rows
+from geocub.samples.steps import TimeColumns, warn_of_pooling
+from geocub.samples.suspects import warn_of_values
 from geocub.support.arrays import Array, LonLat
 from geocub.support.remedies import remedy, setting
 
@@ -199,3 +190,44 @@ def from_points(
     }
     long = Stations.of_rows(lonlat, values, traits, points.index, Layout(column))
     return from_long_table(long, columns, time)
+
+
+def _is_year_or_month(text: str) -> bool:
+    return text.lower() in MONTHS or bool(re.fullmatch(LIKELY_YEAR, text))
+
+
+def _names_a_step(heading: Hashable, date_format: str | None) -> bool:
+    if looks_like_time(heading):
+        return True
+    if date_format:
+        return formatted_time(heading, date_format) is not None
+    return _is_year_or_month(str(heading).strip())
+
+
+def step_headings(points: gpd.GeoDataFrame, date_format: str | None) -> list[Hashable]:
+    """List the headings that are dates, years or months. A table with under two has none.
+
+    Warns of any other column of numbers that stands among them, or that starts like one: "2023*".
+    """
+    names = data_columns(points)
+    steps = {k: name for k, name in enumerate(names) if _names_a_step(name, date_format)}
+    if len(steps) < 2:
+        return []
+    first, last = min(steps), max(steps)
+    left_out = [
+        name
+        for k, name in enumerate(names)
+        if k not in steps
+        and (first < k < last or _is_year_or_month(re.split(r"\W", str(name))[0]))
+        and pd.api.types.is_numeric_dtype(points[name])
+        and points[name].notna().any()
+    ]
+    if left_out:
+        warn(
+            DataWarning(
+                f"The columns {list_names(left_out)} were left out of the series, since their "
+                "headings are no dates, years or English months. If they are steps, head them "
+                f"like the others, which run from {steps[first]!r} to {steps[last]!r}."
+            )
+        )
+    return list(steps.values())

@@ -14,17 +14,17 @@ from geocub.diagnostics import CoverageWarning, DataWarning, warn, warn_rows
 from geocub.geometry.crs import Globe
 from geocub.geometry.regions import Regions
 from geocub.grids.reading.source import GridOptions
-from geocub.stations.gridded import (
+from geocub.kriging.rasters import (
+    Raster,
     grid_of,
     raster_of,
     regional_coverage,
     regional_means,
     single_grid,
 )
-from geocub.stations.points import column_values
-from geocub.stations.rasters import Raster
-from geocub.stations.series import Stations
-from geocub.stations.suspects import warn_of_values
+from geocub.samples.points import column_values
+from geocub.samples.series import Stations
+from geocub.samples.suspects import warn_of_values
 from geocub.support.arrays import Array, LonLat
 
 # A warning names each region that has a covariate on less than this share of its area.

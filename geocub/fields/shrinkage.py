@@ -7,8 +7,7 @@ penalty μ for the term, and a filter h of its degree:
     lasso     sign(c) max(|c| - λμ, 0)  tikhonov  c / (1 + λμ²)
     hybrid    h times the lasso
 
-The *classical* coefficients are those of the plain projection or least-squares fit. A *term* is one
-polynomial of the basis. A *slice* is one set of values, such as a time step.
+The *classical* coefficients are those of the plain projection or least-squares fit.
 """
 
 from collections.abc import Callable

@@ -13,7 +13,8 @@ import numpy as np
 import pandas as pd
 
 from geocub.geometry import sphere
-from geocub.support.arrays import Array, LonLat, Vectors
+from geocub.samples.pooling import distinct_rows
+from geocub.support.arrays import Array, LonLat, Vectors, one_column_if_steady
 
 # Radians (6 mm on the Earth). Places that round to the same multiple of this are one.
 SAME_PLACE = 1e-9
@@ -21,25 +22,9 @@ SAME_PLACE = 1e-9
 EXACT_READING = 1e-12
 
 
-def distinct_rows(table: Array) -> tuple[Array, Array]:
-    """Number the distinct rows of a 2-D array in order of appearance.
-
-    Returns each row's number, and for each number the position of its first row.
-    """
-    groups = pd.DataFrame(table).groupby(list(range(table.shape[1])), sort=False, dropna=False)
-    numbers = groups.ngroup().to_numpy()
-    return numbers, np.unique(numbers, return_index=True)[1]
-
-
 def _distinct_places(points: Vectors, covariates: Array) -> tuple[Array, Array]:
     """Return each point's place number, and the position of each place's first point."""
     return distinct_rows(np.hstack([np.round(points.T / SAME_PLACE) + 0.0, covariates]))
-
-
-def one_column_if_steady(noise: Array) -> Array:
-    """Reduce noise (sites, steps), NaN at gaps, to (sites, 1) if no site's changes with time."""
-    least, most = np.fmin.reduce(noise, axis=1), np.fmax.reduce(noise, axis=1)
-    return least[:, None] if np.array_equal(least, most) else np.where(np.isnan(noise), 1.0, noise)
 
 
 @dataclass(frozen=True)

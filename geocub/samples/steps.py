@@ -1,7 +1,7 @@
 """The options that give a table its steps, and warnings of steps that were overlooked.
 
-Readings at one place and step are pooled as repeats of one measurement, which is wrong if they
-differ in a column of times that the option ``time`` does not name.
+Readings at one place and step are taken as repeats of one measurement. That is wrong if they differ
+in a column of times that the user did not name.
 """
 
 from collections.abc import Hashable, Iterator, Mapping

@@ -1,6 +1,6 @@
 """Station values that are probably no measurements: codes for no data, and gross outliers.
 
-They are only warned of, and stay in the data. A *step* is one time of a series.
+They are only warned of, and stay in the data.
 """
 
 import re
