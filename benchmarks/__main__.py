@@ -9,6 +9,7 @@ import geocub
 from benchmarks import (
     accuracy,
     exports,
+    fit_errors,
     fits,
     grid_limits,
     harmonics,
@@ -59,6 +60,9 @@ JOBS = {
         fits.noisy_world,
         fits.fitted_functions,
         fits.untuned_fields,
+        fit_errors.fit_intervals,
+        fit_errors.gross_errors,
+        fit_errors.held_out_tracks,
         tables.long_tables,
         tables.wide_tables,
         kriging.station_series,
@@ -92,6 +96,7 @@ def main() -> int:
     add("--r-library", metavar="DIR", help="a folder with the R packages gstat and fields")
     add("--survey", nargs=3, metavar=("CSV", "COLUMN", "LINE"), help="a survey in numbered lines")
     add("--tracks", metavar="CSV", help="soundings along ship tracks: lon, lat and depth")
+    add("--surveys", metavar="DIR", help="a folder with Rio's, Baja's and Jason-3's tables")
     add("--job", help=SUPPRESS)
     add("--baseline", type=float, help=SUPPRESS)
     options = parser.parse_args()

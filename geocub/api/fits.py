@@ -6,6 +6,7 @@ from collections.abc import Callable, Hashable, Sequence
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias, TypedDict, Unpack, overload
 
 import geopandas as gpd
+import numpy as np
 
 from geocub.api.base import Accessor, is_grid
 from geocub.api.options import CALLABLE, GRID, POINTS, applicable, is_default
@@ -30,13 +31,15 @@ if TYPE_CHECKING:
     from geocub.piecewise.result import PiecewiseFit
 
 Degree: TypeAlias = int | Literal["auto"]
+Bounds: TypeAlias = tuple[float | None, float | None]
 
 # The tolerance of a piecewise fit to a callable, and the least that rounding allows.
 DEFAULT_RTOL, LEAST_RTOL = 1e-8, 1e-13
 
 
-def _is_piecewise(n: Any, piecewise: Any, per: Any, resolution: Any, rtol: Any) -> bool:
+def _is_piecewise(options: dict[str, Any]) -> bool:
     """Decide the kind of fit, and refuse the options that do not go with it."""
+    n, piecewise, per = options["n"], options["piecewise"], options["per"]
     if per not in (None, "frame", "feature"):
         raise ValueError(f'per must be "frame" or "feature" for a fit, not {per!r}.')
     if (n is None) if piecewise is None else flag(piecewise, "piecewise"):
@@ -44,8 +47,10 @@ def _is_piecewise(n: Any, piecewise: Any, per: Any, resolution: Any, rtol: Any) 
     if n is None:
         raise ValueError("With piecewise=False, give the degree n of each row's polynomial.")
     given = {
-        "resolution": resolution is not None,
-        "rtol": rtol != DEFAULT_RTOL,
+        "resolution": options["resolution"] is not None,
+        "rtol": options["rtol"] != DEFAULT_RTOL,
+        "bounds": options["bounds"] is not None,
+        "robust": options["robust"],
         "per": per == "frame",
     }
     for name in filter(given.get, given):
@@ -86,6 +91,20 @@ def _shrinkage(options: dict[str, Any], terms: int | None) -> Shrinkage:
     return Shrinkage.checked(method, lam, keep, mu, options["filter"], terms)
 
 
+def _checked_bounds(bounds: Any) -> tuple[float, float]:
+    """Check the option, and make its open ends infinite."""
+    ends = (None, None) if bounds is None else bounds
+    if np.shape(ends) != (2,):
+        raise TypeError(f"bounds must be two numbers or None, such as (0, None), not {bounds!r}.")
+    lowest, highest = (
+        open_end if end is None or end == open_end else real_number(end, "A bound", -np.inf)
+        for end, open_end in zip(ends, (-np.inf, np.inf), strict=True)
+    )
+    if lowest >= highest:
+        raise ValueError(f"bounds={bounds!r} leave no room. Give the lower one first.")
+    return lowest, highest
+
+
 def _polynomial(options: dict[str, Any]) -> tuple[Any, Any]:
     """Return the engine of one polynomial for each feature, and its checked options."""
     from geocub.cubature.basis import term_count
@@ -98,11 +117,11 @@ def _polynomial(options: dict[str, Any]) -> tuple[Any, Any]:
 
 def _piecewise(options: dict[str, Any]) -> tuple[Any, Any]:
     """Return the engine of tiles, and its checked options."""
-    from geocub.piecewise import frames, model, zernike
+    from geocub.piecewise import from_data, from_function, model, zernike
 
     (degree, smoothing), resolution = _degree_and_smoothing(options), options["resolution"]
     degree = model.DEFAULT_DEGREE if degree is None else degree
-    return frames, model.PiecewiseOptions(
+    return from_function if callable(options["data"]) else from_data, model.PiecewiseOptions(
         degree,
         # Shrinking each tile's level towards zero would make the fit depend on the data's zero.
         _shrinkage(options, zernike.term_count(degree)).for_data(),
@@ -111,6 +130,8 @@ def _piecewise(options: dict[str, Any]) -> tuple[Any, Any]:
         None if resolution is None else real_number(resolution, "resolution", 1e-9),
         real_number(options["rtol"], "rtol", LEAST_RTOL, 1.0),
         options["per"] == "feature",
+        _checked_bounds(options["bounds"]),
+        flag(options["robust"], "robust"),
     )
 
 
@@ -120,6 +141,8 @@ class FitOptions(TypedDict, total=False):
     column: Hashable
     time: Hashable | Sequence[Hashable]
     weights: Any
+    bounds: Bounds | None
+    robust: bool
     smoothing: float | Literal["auto"]
     resolution: float | None
     per: Literal["frame", "feature"] | None
@@ -172,6 +195,8 @@ class FitMethods(Accessor):
         column: Hashable = None,
         time: Hashable | Sequence[Hashable] = None,
         weights: Any = None,
+        bounds: Bounds | None = None,
+        robust: bool = False,
         smoothing: float | Literal["auto"] = "auto",
         resolution: float | None = None,
         per: Literal["frame", "feature"] | None = None,
@@ -210,6 +235,12 @@ class FitMethods(Accessor):
             The column or columns that give a long table its steps, each with a fit of its own.
         weights : str, array or DataArray, optional
             Relative weights of the points or the cells.
+        bounds : (float or None, float or None), optional
+            The least and the greatest possible value, such as ``(0, None)`` for rain. A piecewise
+            fit is cut off at them, in every output.
+        robust : bool
+            Leave a piecewise fit's `PiecewiseFit.outliers` out of it. By default they are used, and
+            named in a warning.
         smoothing : float or "auto"
             The weight of the bending energy; 0 is plain least squares. Cross-validation chooses it
             by default. In a piecewise fit it is the variance of the noise over that of the field
@@ -252,7 +283,7 @@ class FitMethods(Accessor):
         with gathered():
             kind = _kind_of(data)
             options = applicable(self.hyperinterpolate, kind, given)
-            is_piecewise = _is_piecewise(n, piecewise, per, resolution, rtol)
+            is_piecewise = _is_piecewise(given)
             engine, settings = (_piecewise if is_piecewise else _polynomial)(options)
             return self._fitted(engine, settings, kind, options)
 
@@ -278,7 +309,9 @@ class FitMethods(Accessor):
             function = UserFunction.checked(data, options["coords"]).on_datum(regions.globe)
             return engine.fit_function(regions, function, settings, runner)
         if kind == POINTS:
-            samples = point_samples(regions, data, column, weights, margin, times)
+            samples = point_samples(
+                regions, data, column, weights, margin, times, options["robust"]
+            )
         else:
             reading = GridOptions.given(options["axes"], options["grid_crs"])
             data = with_nodata(data, options["nodata"])

@@ -21,7 +21,7 @@ APPLIES: dict[str, tuple[set[str], set[str], set[str]]] = {
         ("nodata axes grid_crs", {GRID}, {GRID}, {ARRAY}),
         ("weights", {GRID, POINTS}, {GRID}, set()),
         ("rtol coords", {CALLABLE}, {CALLABLE}, set()),
-        ("smoothing", {GRID, POINTS}, set(), set()),
+        ("smoothing robust", {GRID, POINTS}, set(), set()),
         ("margin", {POINTS}, set(), set()),
         ("degree", set(), {CALLABLE}, set()),
         ("error", set(), {CALLABLE, POINTS, KRIGING}, set()),

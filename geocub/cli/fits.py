@@ -44,6 +44,10 @@ class _DefaultDegree(int):
     """A degree that the user did not type."""
 
 
+def _bound(text: str) -> float | None:
+    return None if text.lower() == "none" else float(text)
+
+
 def _data(arguments: Namespace, files: ExitStack) -> tuple[Any, dict[str, Any]]:
     """Open the points or the grid to fit, with the options that say how to read them."""
     from geocub.samples.arrays import listed_points
@@ -70,7 +74,17 @@ def fit(arguments: Namespace) -> None:
     check_exports(arguments, frame)
     options = {
         key: getattr(arguments, key)
-        for key in ("method", "lam", "keep", "smoothing", "margin", "resolution", "per")
+        for key in (
+            "method",
+            "lam",
+            "keep",
+            "smoothing",
+            "margin",
+            "resolution",
+            "per",
+            "bounds",
+            "robust",
+        )
     }
     options |= shared_options(arguments) | {"n_jobs": arguments.jobs}
     with ExitStack() as files:
@@ -106,6 +120,14 @@ def add_commands(group: Any) -> None:
     add = parser.add_argument
     add("--piecewise", action="store_true", help="one smooth field, as detailed as the data")
     add("--resolution", type=float, metavar="KM", help="with --piecewise: the finest detail wanted")
+    add(
+        "--bounds",
+        nargs=2,
+        type=_bound,
+        metavar=("LOW", "HIGH"),
+        help="with --piecewise: such as 0 none",
+    )
+    add("--robust", action="store_true", help="with --piecewise: leave out the outliers")
     add("--per", choices=("frame", "feature"), help="with --piecewise: feature keeps rows apart")
     add(
         "-n",
@@ -119,5 +141,5 @@ def add_commands(group: Any) -> None:
     add("--keep", type=int, help="set lambda to keep this many coefficients")
     add("--margin", type=float, default=0, metavar="KM", help="count stations this far outside")
     add("--smoothing", type=or_auto(float), default="auto", help="a number, or auto (default)")
-    export_arguments(parser, errors=False)
+    export_arguments(parser, errors=True)
     job_arguments(parser)

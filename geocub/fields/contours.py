@@ -8,7 +8,6 @@ Each feature is drawn as a polygon in the GeoDataFrame's CRS, its *footprint*, a
 each slice are traced within that.
 """
 
-from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -44,23 +43,6 @@ def _values_on_map(field: FieldHooks, error: bool, feature: int, xy: Array) -> A
         places = np.column_stack([lon, lat.clip(-90, 90)])
         values[on_globe] = field._values_near(places, error, feature)[-1, 0]
     return values
-
-
-def _step_columns(field: FieldHooks, slices: Sequence[int], taken: Sequence[str]) -> dict[str, Any]:
-    """The label of each row's step, in a column for each extra dimension.
-
-    ``slices`` gives each row's slice number. Returns the columns by name. A dimension whose name is
-    among the ``taken`` column names gets the suffix ``_step``.
-    """
-    layout = field._model.layout
-    if not layout.sizes:
-        return {}
-    labels = layout.labelled(np.zeros(layout.slices))
-    positions = np.unravel_index(np.array(slices, dtype=int), labels.shape)
-    return {
-        f"{dim}_step" if dim in taken else str(dim): labels.get_index(dim).to_flat_index()[position]
-        for dim, position in zip(labels.dims, positions, strict=True)
-    }
 
 
 def contour_frame(field: FieldHooks, levels: Any, filled: bool, error: bool) -> gpd.GeoDataFrame:
@@ -104,7 +86,7 @@ def contour_frame(field: FieldHooks, levels: Any, filled: bool, error: bool) -> 
         name: values[np.array(positions, dtype=int)]
         for name, values in (bounds if filled else {"level": levels}).items()
     }
-    steps = _step_columns(field, slices, ["feature", "geometry", *heights])
+    steps = field._step_columns(slices, ["feature", "geometry", *heights])
     table = pd.DataFrame({"feature": np.array(features, dtype=int), **steps, **heights})
     oriented = shapely.orient_polygons(np.array(geometries, dtype=object))
     frame = gpd.GeoDataFrame(table, geometry=gpd.GeoSeries(oriented), crs=regions.globe.crs)

@@ -34,9 +34,9 @@ from geocub.support.parallel import Runner
 class Field(Exports, Maps):
     """A function on the globe, with the regions that it was made for: a fit or a kriging.
 
-    Call it with longitude and latitude. A kriging also knows its standard error, which
-    ``error=True`` adds to a result: that is then a DataFrame, or with extra dimensions a Dataset,
-    of ``value`` and ``error``.
+    Call it with longitude and latitude. A kriging, and a piecewise fit to data, also know their
+    standard error, which ``error=True`` adds to a result: that is then a DataFrame, or with extra
+    dimensions a Dataset, of ``value`` and ``error``. Only a kriging has one for its means.
     """
 
     @property
@@ -116,7 +116,7 @@ class Field(Exports, Maps):
     def mean(self, error: bool) -> Any: ...
     def mean(self, error: bool = False) -> Any:
         """The mean over each feature: a Series, or with extra dimensions a DataArray."""
-        means = self._regional_means(self._checked_error(error))
+        means = self._regional_means(self._checked_error(error, of_means=True))
         return self._by_region(means, "mean", self._model.layout.attrs)
 
     @overload
@@ -131,7 +131,7 @@ class Field(Exports, Maps):
     def integral(self, error: bool, *, units: Units | None = None) -> Any: ...
     def integral(self, error: bool = False, *, units: Units | None = None) -> Any:
         """The integral over each feature, with area in ``units``: by default the field's own."""
-        model, error = self._model, self._checked_error(error)
+        model, error = self._model, self._checked_error(error, of_means=True)
         if units is None or units == model.units:
             return self._integral(self._regional_means(error), model.regions, model.units)
         check_choices(units=units)

@@ -7,7 +7,7 @@ value and, if it was asked for, its standard error.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import TYPE_CHECKING, Any, Protocol, Self
 
 import geopandas as gpd
@@ -49,9 +49,8 @@ class FieldHooks(Described, ABC):
     """The part of `Field` that a subclass fills in."""
 
     _model: FieldModel
-    # Whether the field has values outside its regions, and whether it has standard errors.
+    # Whether the field has values outside its regions.
     _defined_outside = False
-    _has_errors = False
 
     @property
     @abstractmethod
@@ -139,12 +138,30 @@ class FieldHooks(Described, ABC):
         )
         return [self._with_slices(*layout.select("isel", position)) for position in positions]
 
-    def _checked_error(self, error: Any) -> bool:
-        if flag(error, "error") and not self._has_errors:
-            raise ValueError(
-                "A fit has no standard errors. Its summary gives the held-out error cv_rmse; for "
-                "an error at each place, use krige()."
-            )
+    def _step_columns(self, slices: Sequence[int] | Array, taken: Sequence[Any]) -> dict[str, Any]:
+        """Label some slices, in a column for each extra dimension.
+
+        A dimension whose name is among the ``taken`` column names gets the suffix ``_step``.
+        """
+        layout = self._model.layout
+        if not layout.sizes:
+            return {}
+        labels = layout.labelled(np.zeros(layout.slices))
+        positions = np.unravel_index(np.array(slices, dtype=int), labels.shape)
+        return {
+            f"{dim}_step" if dim in taken else str(dim): labels.get_index(dim).to_flat_index()[
+                place
+            ]
+            for dim, place in zip(labels.dims, positions, strict=True)
+        }
+
+    def _lacks_errors(self, of_means: bool) -> str | None:
+        """Say why there are no standard errors at points, or of means, and what to do instead."""
+        return None
+
+    def _checked_error(self, error: Any, of_means: bool = False) -> bool:
+        if flag(error, "error") and (cause := self._lacks_errors(of_means)):
+            raise ValueError(cause)
         return bool(error)
 
 

@@ -113,6 +113,12 @@ class Fit(Field):
         """Save to a file that `open_fit` reads."""
         save_model(self._model, path)
 
+    def _lacks_errors(self, of_means: bool) -> str | None:
+        return (
+            "One polynomial has no standard errors, but only the cv_rmse of its summary. For an "
+            "error at each place, leave out n. For errors of means, use krige()."
+        )
+
     def _values_at(self, lonlat: LonLat, error: bool) -> Array:
         """Evaluate the fit at ``lonlat`` (points, 2), in degrees. ``error`` is ignored.
 

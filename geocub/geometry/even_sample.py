@@ -24,6 +24,13 @@ class Nodes:
     weights: Array
     rows: Array
 
+    def means(self, values: Array) -> Array:
+        """Average values (..., nodes) over each row that has nodes, in the order of the rows."""
+        order = np.argsort(self.rows, kind="stable")
+        starts, weights = np.unique(self.rows[order], return_index=True)[1], self.weights[order]
+        sums = np.add.reduceat(values[..., order] * weights, starts, axis=-1)
+        return sums / np.add.reduceat(weights, starts)
+
 
 def feature_meshes(patches: Patches) -> Iterator[tuple[TriangleMesh, Array]]:
     """Yield a mesh for each kind of edge, with the row of each of its regions."""

@@ -78,7 +78,6 @@ class Kriging(Field):
     # The regional means, with and without their errors, once they have been asked for.
     _means: dict[bool, RegionalMeans] = field(default_factory=dict)
     _defined_outside = True
-    _has_errors = True
 
     @property
     def summary(self) -> pd.DataFrame:

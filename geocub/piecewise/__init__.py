@@ -1,21 +1,21 @@
 """Piecewise hyperinterpolation: one smooth field, made of polynomials on overlapping tiles.
 
-The tiles. ``quadtree.py`` places them, and ``outline.py`` says which meet the regions. Each is a
-disc (``discs.py``) with an expansion in Zernike polynomials (``zernike.py``). ``tiles.py`` blends
-them into one field.
+The tiles. `quadtree` places them, and `outline` says which meet the regions. Each is one of the
+`discs`, with an expansion in `zernike` polynomials, and `tiles` blends them into one field.
 
-Fitting data. ``data_refinement.py`` splits tiles for as long as the data ask for it.
-``tile_problem.py`` sets up a tile's regression from ``pooling.py``, ``priors.py`` and ``ridge.py``.
-``splitting.py`` judges it, and ``tile_fit.py`` finishes it, within the bounds of ``overshoot.py``.
-``validation.py`` adds the held-out errors, and ``from_data.py`` does all this for a frame.
-``rasters.py`` reads a grid for it.
+Fitting data. `regression` fits a tile under one of the `priors`. `tile_fit` averages over those,
+checks the `overshoot`, and asks `splitting` whether the tile is too large. `data_refinement` splits
+tiles for as long as that is so, and on a grid fits many at once by their `stencils`. `mosaics`
+judges the result and finds outliers, and `from_data` does all this for a frame.
 
-Fitting a function. ``function_refinement.py`` splits tiles until a tolerance holds, and
-``from_function.py`` does that for a frame.
+Fitting a function. `function_refinement` splits tiles until a tolerance holds, and `from_function`
+does that for a frame.
 
-The result. ``model.py`` holds it, ``result.py`` is the public class, ``quadrature.py`` integrates
-it, ``footprints.py`` outlines its tiles, and ``files.py`` saves it.
+The result. `model` holds it, `result` is the public class, `quadrature` integrates it, `footprints`
+outlines its tiles, and `files` saves it.
 
-A *tile* is a disc on the sphere with a polynomial of its own. A *frame* is the user's GeoDataFrame
-of regions, and a *prior* is an assumed covariance of a tile's coefficients.
+Each tile is centred on a *square* of the quadtree, and is split by quartering that. A *mosaic* is
+the set of tiles that covers the frame, or one feature, for slices with the same gaps. A *prior* is
+an assumed covariance of a tile's coefficients, and its *modes* are its eigenvectors, scaled by
+their standard deviations. The *smoothing* λ is the variance of the noise over that of the field.
 """

@@ -3,12 +3,7 @@
 Squares are split level by level. One with very many data is split unseen; any other is fitted, and
 split if it shows detail that a tile cannot hold. A tile with few data is fitted on a wider
 disc, so that the field levels off across a gap.
-
-A *tile* is a disc on the sphere with a polynomial of its own, and a piecewise fit blends many that
-overlap. Each is centred on a *square* of a quadtree. A *sparse* tile has at most
-``options.sparse_count`` data, few enough for its polynomial to hold their detail. *Patches* are the
-valid polygons into which the regions have been read. A *slice* is one set of values, such as a time
-step. A *site* is a small cell of a tile, whose data are averaged and treated as one.
+A *sparse* tile has at most ``options.sparse_count`` data, few enough to hold their detail.
 """
 
 from collections.abc import Iterator
@@ -24,9 +19,10 @@ from geocub.geometry.sphere import arc
 from geocub.piecewise.discs import Discs, sunflower
 from geocub.piecewise.outline import Outline, is_inside
 from geocub.piecewise.quadtree import Squares
+from geocub.piecewise.regression import TileData, TileOptions
 from geocub.piecewise.splitting import FEWEST_DATA
-from geocub.piecewise.tile_fit import TileFit, fit_neighbours
-from geocub.piecewise.tile_problem import TileData, TileOptions
+from geocub.piecewise.stencils import GridIndex, Stack, stacks_of
+from geocub.piecewise.tile_fit import TileFits, fit_neighbours
 from geocub.piecewise.tiles import Tiles, blending_weights
 from geocub.support.arrays import Array, Vectors, batches
 from geocub.support.parallel import Runner
@@ -44,10 +40,12 @@ FEWEST_CELLS, CLUMP_WIDENINGS = 8, 4
 # Neighbouring tiles share one search for the smoothness. A group grows by one for each `FEW_TILES`
 # fitted in a round, up to `MOST_NEIGHBOURS`. That nearly halves the time of a large fit.
 FEW_TILES, MOST_NEIGHBOURS = 24, 8
-# Radians: 6 m on the Earth. No smaller tile is split.
-SMALLEST_TILE = 1e-6
+# Radians: 6 mm on the Earth. No smaller tile is split.
+SMALLEST_TILE = 1e-9
 # Values of the data that are copied for a round of tiles at once.
 VALUES_AT_ONCE = 4_000_000
+# Columns of one regression on a stencil.
+COLUMNS_AT_ONCE = 2000
 
 
 # Where a tile's fit is tested for overshoot: the part of its disc in which its weight matters.
@@ -61,12 +59,14 @@ class Places:
     vectors: Vectors
     weights: Array
     values: Array
+    grid: GridIndex | None = None
 
     def __len__(self) -> int:
         return len(self.weights)
 
-    def __getitem__(self, which: Array) -> "Places":
-        return Places(self.vectors[:, which], self.weights[which], self.values[which])
+
+def _fit_stack(stack: Stack, data: TileData, options: TileOptions) -> TileFits:
+    return stack.on_true_discs(fit_neighbours([data], options)[0])
 
 
 class _Refinement:
@@ -76,8 +76,8 @@ class _Refinement:
         self.patches, self.places, self.options = patches, places, options
         self.tree: KDTree = point_tree(places.vectors)
         self.tiles: list[Tiles] = []
-        # Weighted sums of the residuals, as fitted and held out, and of the weights.
-        self.residuals = np.zeros((2, *places.values.shape))
+        # Weighted sums of the `TileFits.residuals`, and of the weights.
+        self.residuals = np.zeros((len(places), places.values.shape[1], 3))
         self.totals = np.zeros(len(places))
 
     def typical_radius(self) -> float:
@@ -96,7 +96,7 @@ class _Refinement:
         wanted_radii = np.maximum(enough, ACROSS_GAP * nearest).clip(0, np.pi / 2)
         radii = np.max([discs.radii, wanted_radii, fewest], axis=0).clip(0, np.pi)
         # Many data in a town or on one stretch of track say little of the rest of a tile.
-        pending = np.flatnonzero(radii < np.pi / 4)
+        pending = np.flatnonzero((radii < np.pi / 4) & (self.places.grid is None))
         for _ in range(CLUMP_WIDENINGS):
             trial = Discs(discs.centres[pending], radii[pending])
             pending = pending[np.fromiter(self._clumped(trial), int)]
@@ -110,19 +110,61 @@ class _Refinement:
             if len(np.unique(32 * x + y)) < FEWEST_CELLS and len(points) < len(self.places):
                 yield tile
 
-    def fit(self, discs: Discs, own_counts: Array, coast: KDTree, runner: Runner) -> Array:
-        """Fit a tile on each disc. Returns which of them should be split; the rest are kept.
+    def fit(
+        self, discs: Discs, counts: Array, can_split: Array, coast: KDTree, runner: Runner
+    ) -> Array:
+        """Fit a tile on each disc, and mark those to be split. The rest are kept.
 
-        ``coast`` holds points of the outline near the discs.
-
-        ``own_counts``, shape (discs,), is the number of data in each disc, or 0 for a disc that is
-        too small to split. The result is a boolean mask of that shape.
+        ``counts`` are of the data in each, and ``coast`` holds points of the outline near them.
         """
-        wide = self._widened(discs)
+        wide, split = self._widened(discs), np.zeros(len(discs), bool)
         # Tiles in a gap may level off differently, so they are blended over a greater width.
-        in_gap = discs.counts(self.tree) < FEWEST_DATA
+        in_gap = counts < FEWEST_DATA
         blended = np.minimum(wide.radii, np.where(in_gap, MOST_WIDENING, 1) * discs.radii)
-        discs = Discs(discs.centres, blended)
+        discs, alone = Discs(discs.centres, blended), np.ones(len(discs), bool)
+        own_counts = np.where(can_split, counts, 0)
+        if (grid := self.places.grid) is not None:
+            nearest = np.asarray(self.tree.query(discs.axes[:, 2])[1])
+            kinds = np.digitize(own_counts, [1, FEWEST_DATA, self.options.sparse_count + 1])
+            discs, stacks = stacks_of(discs, wide.radii, kinds, nearest, grid, self.places.weights)
+            split = self._fit_stacks(discs, stacks, own_counts, runner)
+            for stack in stacks:
+                alone[stack.tiles] = False
+        if alone.any():
+            split[alone] = self._fit_each(
+                discs[alone], wide[alone], own_counts[alone], coast, runner
+            )
+        return split
+
+    def _fit_stacks(
+        self, discs: Discs, stacks: list[Stack], own_counts: Array, runner: Runner
+    ) -> Array:
+        """Fit the tiles that share stencils, and mark those among the ``discs`` to be split."""
+        slices, tasks = self.places.values.shape[1], []
+        for whole in stacks:
+            probes = PROBES
+            if not whole.is_whole:
+                inside = is_inside(self.patches, discs[whole.tiles].from_plane(PROBES)).any(axis=0)
+                probes = np.hstack([whole.in_stencil(PROBES[:, inside]), whole.xy[:, :1]])
+            for run in batches(np.full(len(whole.tiles), slices), COLUMNS_AT_ONCE):
+                stack = whole[run]
+                values = self.places.values[stack.points.T].reshape(stack.xy.shape[1], -1)
+                own_count = int(np.median(own_counts[stack.tiles]))
+                data = TileData(
+                    stack.xy, np.ones(len(values)), values, probes, own_count, stack.is_whole
+                )
+                tasks.append((stack, data, self.options))
+        sizes = [len(stack.tiles) for stack, _, _ in tasks]
+        fits = runner.map(_fit_stack, tasks, sizes, "tile", sizes)
+        for (stack, _, _), fit in zip(tasks, fits, strict=True):
+            fit.noise[:] *= self.places.weights[stack.points[:, 0]].repeat(slices)
+        members = [(stack.tiles, stack.points) for stack, _, _ in tasks]
+        return self._keep(discs, discs.radii, members, fits)
+
+    def _fit_each(
+        self, discs: Discs, wide: Discs, own_counts: Array, coast: KDTree, runner: Runner
+    ) -> Array:
+        """Fit each tile to the data on its ``wide`` disc, and mark those to be split."""
         probes = discs.from_plane(PROBES)
         inside = is_inside(self.patches, probes)
         # A tile that reaches only an islet or a cape is probed at its nearest point of the outline.
@@ -131,72 +173,82 @@ class _Refinement:
             probes[:, bare, 0], inside[bare, 0] = coast.data[nearest].T, True
         members, tiles = [], []
         for tile, points in wide.members(self.tree):
-            data = self.places[points]
-            xy, probed = (
-                wide.to_plane(tile, v) for v in (data.vectors, probes[:, tile, inside[tile]])
-            )
+            vectors = self.places.vectors[:, points], probes[:, tile, inside[tile]]
+            xy, probed = (wide.to_plane(tile, some) for some in vectors)
+            data = self.places.weights[points], self.places.values[points]
             members.append(points)
-            tiles.append(TileData(xy, data.weights, data.values, probed, own_counts[tile]))
+            tiles.append(TileData(xy, *data, probed, own_counts[tile]))
         # Squares come in the order of the quadtree, so a run of them lies close together.
         size = min(1 + len(tiles) // FEW_TILES, MOST_NEIGHBOURS)
         groups = [tiles[start : start + size] for start in range(0, len(tiles), size)]
         tasks, sizes = [(group, self.options) for group in groups], list(map(len, groups))
         fits = list(chain.from_iterable(runner.map(fit_neighbours, tasks, sizes, "tile", sizes)))
-        for tile, fit in enumerate(fits):
-            if fit is not None:
-                self._keep(discs, wide, tile, members[tile], fit)
-        return np.array([fit is None for fit in fits])
+        stacks = [(np.array([tile]), points[None]) for tile, points in enumerate(members)]
+        return self._keep(discs, wide.radii, stacks, fits)
 
-    def _keep(self, discs: Discs, wide: Discs, tile: int, points: Array, fit: TileFit) -> None:
-        """Store the fit of disc number ``tile``, and add its share to the blended residuals.
+    def _keep(
+        self,
+        discs: Discs,
+        fit_radii: Array,
+        stacks: list[tuple[Array, Array]],
+        fits: list[TileFits],
+    ) -> Array:
+        """Store the tiles that are not to be split, and mark the others among the ``discs``.
 
-        The tile is blended over its disc in ``discs`` and was fitted over its disc in ``wide``.
-        ``points`` are the indices in ``self.places`` of the data that it was fitted to.
+        Each of the ``fits`` is that of a stack: the numbers of some tiles, and the positions of
+        their data with shape (tiles, data).
         """
-        weights = blending_weights(discs, tile, self.places.vectors[:, points])
-        # A tile with a single site cannot leave it out, which matters only where it has weight.
-        held_out = np.where(weights[:, None] > 0, fit.held_out, 0.0)
-        self.residuals[:, points] += weights[:, None] * np.array([fit.residuals, held_out])
-        self.totals[points] += weights
-        row, error = slice(tile, tile + 1), np.sqrt(np.mean(fit.held_out**2))
-        placed = discs.centres[row], discs.radii[row], wide.radii[row]
-        counts = np.array([len(points)])
-        self.tiles.append(Tiles(*placed, fit.coefficients[None], counts, np.array([error])))
+        split = np.zeros(len(discs), bool)
+        for (numbers, points), fit in zip(stacks, fits, strict=True):
+            wanted, coefficients, log_variances, noise, residuals = (
+                array.reshape(len(numbers), -1, *array.shape[1:]) for array in vars(fit).values()
+            )
+            split[numbers] = wanted.any(axis=1)
+            if not (kept := ~split[numbers]).any():
+                continue
+            numbers, points, residuals = numbers[kept], points[kept], residuals[kept]
+            weights = blending_weights(discs, numbers[:, None], self.places.vectors[:, points])
+            np.add.at(self.totals, points.ravel(), weights.ravel())
+            each = self.residuals[0].size
+            entries = each * points[:, None] + np.arange(each)[:, None]
+            np.add.at(
+                self.residuals.ravel(),
+                entries.ravel(),
+                (weights[:, None, None] * residuals).ravel(),
+            )
+            errors = np.sqrt(np.mean(residuals[:, :, 1] ** 2, axis=(1, 2)))
+            placed = discs.centres[numbers], discs.radii[numbers], fit_radii[numbers]
+            counts = np.full(len(numbers), points.shape[1])
+            unsure = log_variances[kept].astype(np.float32), noise[kept]
+            self.tiles.append(Tiles(*placed, coefficients[kept], counts, errors, *unsure))
+        return split
 
 
 def fit_tiles(
-    patches: Patches,
-    places: Places,
-    options: TileOptions,
-    runner: Runner,
-    near: Vectors | None = None,
+    patches: Patches, places: Places, options: TileOptions, runner: Runner
 ) -> tuple[Tiles, Array]:
-    """Cover the patches with tiles, or only the parts of them ``near`` some unit vectors.
+    """Cover the patches with tiles.
 
-    Also returns each datum minus the field, as fitted and with the datum's site left out, with
-    shape (2, data, slices). These are NaN for data that lie off the tiles.
+    Also returns the blend of their `TileFits.residuals`, with shape (3, data, slices). It is NaN
+    for data that lie off the tiles.
     """
     refinement = _Refinement(patches, places, options)
     # Each level has a quarter of the data of the last, so aim the finest at the best number.
     finest = max(refinement.typical_radius(), 0.999 * options.least_radius)
     squares, outline = Squares.covering(patches).halving_to(finest), Outline.of(patches)
-    wanted, least_radius = None if near is None else point_tree(near), options.least_radius
     while len(squares):
         spacing = squares.half_side / 2
         outline = outline.near(squares.discs(), spacing)
         squares = squares[outline.meets(squares, spacing)]
-        if wanted is not None:
-            squares = squares[squares.discs().counts(wanted) > 0]
         discs = squares.discs()
         counts = discs.counts(refinement.tree)
-        own_counts = np.where(discs.radii > max(least_radius, SMALLEST_TILE), counts, 0)
-        split = own_counts > CROWDED * options.sparse_count
+        can_split = discs.radii > max(options.least_radius, SMALLEST_TILE)
+        split = can_split & (counts > CROWDED * options.sparse_count)
         tried, coast = np.flatnonzero(~split), point_tree(outline.middles())
         sizes = np.maximum(counts[tried], options.sparse_count) * (3 + places.values.shape[1])
         for run in batches(sizes, VALUES_AT_ONCE) if len(tried) else ():
-            split[tried[run]] = refinement.fit(
-                discs[tried[run]], own_counts[tried[run]], coast, runner
-            )
+            some = tried[run]
+            split[some] = refinement.fit(discs[some], counts[some], can_split[some], coast, runner)
         squares = squares[split].quartered()
     totals = np.where(refinement.totals > 0, refinement.totals, np.nan)
-    return Tiles.join(refinement.tiles), refinement.residuals / totals[:, None]
+    return Tiles.join(refinement.tiles), refinement.residuals.transpose(2, 0, 1) / totals[:, None]

@@ -8,6 +8,7 @@ none in the plane either. x points east and y north at the centre.
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -55,6 +56,11 @@ class Discs:
         local = self.axes[disc] @ vectors
         return local[:2] / (np.maximum(1 + local[2], 1e-16) * self.scales[disc])
 
+    def to_planes(self, discs: Array, vectors: Vectors) -> Array:
+        """Project unit vectors (3, discs, points), each for its own disc, to (2, discs, points)."""
+        local = (self.axes[discs] @ vectors.swapaxes(0, 1)).swapaxes(0, 1)
+        return local[:2] / (np.maximum(1 + local[2], 1e-16) * self.scales[discs, None])
+
     def from_plane(self, xy: Array) -> Vectors:
         """Put one pattern of points (2, points) on every disc. Returns (3, discs, points)."""
         x, y = xy[:, None] * self.scales[:, None]
@@ -68,8 +74,11 @@ class Discs:
             tree.query_ball_point(self.axes[:, 2], chord(self.radii), return_length=True), int
         )
 
-    def members(self, tree: KDTree) -> Iterator[tuple[int, Array]]:
-        """Yield the number of each disc that holds points of a `point_tree`, and those points."""
+    def member_lists(self, tree: KDTree) -> Iterator[tuple[Array, Array, Array]]:
+        """Yield runs of the discs that hold points of a `point_tree`.
+
+        Each has the discs' numbers, their counts, and their points end to end.
+        """
         counts = self.counts(tree)
         occupied = np.flatnonzero(counts)
         for run in batches(counts[occupied], MEMBERS_AT_ONCE) if len(occupied) else ():
@@ -77,5 +86,10 @@ class Discs:
             lists = tree.query_ball_point(
                 self.axes[discs, 2], chord(self.radii[discs]), return_sorted=False
             )
-            for disc, points in zip(discs.tolist(), lists, strict=True):
-                yield disc, np.array(points, dtype=np.intp)
+            points = np.fromiter(chain.from_iterable(lists), np.intp, counts[discs].sum())
+            yield discs, counts[discs], points
+
+    def members(self, tree: KDTree) -> Iterator[tuple[int, Array]]:
+        """Yield the number of each disc that holds points of a `point_tree`, and those points."""
+        for discs, counts, points in self.member_lists(tree):
+            yield from zip(discs.tolist(), np.split(points, counts.cumsum()[:-1]), strict=True)

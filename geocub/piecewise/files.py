@@ -1,28 +1,25 @@
 """A piecewise fit as a netCDF file. ``docs/files.md`` describes the format.
 
-The fit blends *tiles*: discs on the sphere, each with a polynomial whose coefficients have shape
-(slices, terms). A *slice* is one set of values, such as a time step, and a *layout* holds the
-slices' labels. A *mosaic* is the set of tiles that covers all the regions, or one of them, for
-slices that have data at the same places.
-
 Mosaics differ in size, so their arrays are flattened and laid end to end. Their counts of tiles and
 of slices say where to cut them apart again.
 """
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from geocub.fields.saved import SavedField, summary_arrays
+from geocub.io.labels import labels_from_json, labels_to_json
 from geocub.io.paths import PathLike
 from geocub.io.saved import SavedFormat, save_dataset
-from geocub.piecewise.model import Mosaic, PiecewiseModel
+from geocub.piecewise.model import OUTLIER_COLUMNS, Mosaic, PiecewiseModel
 from geocub.piecewise.tiles import Tiles
 from geocub.piecewise.zernike import term_count
 from geocub.support.arrays import Array
 
 
 def _joined(arrays: list[Array], dtype: type = float) -> Array:
-    return np.concatenate([np.empty(0, dtype), *(array.ravel() for array in arrays)])
+    return np.concatenate([np.empty(0, dtype), *(array.ravel() for array in arrays)], dtype=dtype)
 
 
 def _divided(joined: Array, sizes: Array) -> list[Array]:
@@ -43,10 +40,16 @@ def save_model(model: PiecewiseModel, path: PathLike) -> None:
         "tile_counts": _joined([group.counts for group in tiles], int),
         "tile_errors": _joined([group.errors for group in tiles]),
         "coefficients": _joined([group.coefficients for group in tiles]),
+        "log_variances": _joined([group.log_variances for group in tiles], np.float32),
+        "tile_noise": _joined([group.noise for group in tiles]),
+        "bounds": np.array(model.bounds),
         "points": model.points,
         "scores": model.scores,
     } | summary_arrays(model.summary)
     attrs = {"method": model.method, "units": model.units, "degree": model.degree}
+    if model.outliers is not None:
+        arrays |= {f"outlier_{name}": column.to_numpy() for name, column in model.outliers.items()}
+        attrs["outlier_labels"] = labels_to_json(model.outliers.index)
     saved = SavedField(model.regions, model.layout, arrays, attrs)
     save_dataset(saved.dataset(), path, FORMAT)
 
@@ -65,10 +68,16 @@ def _mosaics(arrays: dict[str, Array], terms: int) -> list[Mosaic]:
     )
     slices = _divided(arrays["mosaic_slices"], slice_counts)
     coefficients = _divided(arrays["coefficients"], tile_counts * slice_counts * terms)
-    mosaics = []
+    columns, mosaics = tile_counts * slice_counts, []
+    log_variances = arrays.get("log_variances", np.empty(0))
+    error_terms = len(log_variances) // max(columns.sum(), 1)
+    variances = _divided(log_variances, columns * error_terms)
+    noise = _divided(arrays.get("tile_noise", np.full(columns.sum(), np.nan)), columns)
     for k, row in enumerate(arrays["mosaic_rows"].tolist()):
-        expansions = coefficients[k].reshape(tile_counts[k], slice_counts[k], terms)
-        tiles = Tiles(centres[k], radii[k], fit_radii[k], expansions, counts[k], errors[k])
+        shape = tile_counts[k], slice_counts[k]
+        fitted = coefficients[k].reshape(*shape, terms), counts[k], errors[k]
+        unsure = variances[k].reshape(*shape, error_terms), noise[k].reshape(shape)
+        tiles = Tiles(centres[k], radii[k], fit_radii[k], *fitted, *unsure)
         mosaics.append(Mosaic(row, slices[k], tiles))
     return mosaics
 
@@ -76,6 +85,10 @@ def _mosaics(arrays: dict[str, Array], terms: int) -> list[Mosaic]:
 def _read(dataset: xr.Dataset) -> PiecewiseModel:
     saved = SavedField.read(dataset)
     arrays, attrs, degree = saved.arrays, saved.attrs, int(saved.attrs["degree"])
+    outliers, (lowest, highest) = None, arrays.get("bounds", (-np.inf, np.inf))
+    if "outlier_labels" in attrs:
+        columns = {name: arrays[f"outlier_{name}"] for name in OUTLIER_COLUMNS}
+        outliers = pd.DataFrame(columns, labels_from_json(attrs["outlier_labels"]))
     return PiecewiseModel(
         regions=saved.regions,
         mosaics=_mosaics(arrays, term_count(degree)),
@@ -86,7 +99,9 @@ def _read(dataset: xr.Dataset) -> PiecewiseModel:
         units=attrs["units"],
         layout=saved.layout,
         points=saved.points(),
+        bounds=(lowest, highest),
+        outliers=outliers,
     )
 
 
-FORMAT = SavedFormat("piecewise fit", 1, _read)
+FORMAT = SavedFormat("piecewise fit", 2, _read)

@@ -1,10 +1,4 @@
-"""The tiles of a piecewise fit as a GeoDataFrame of discs in longitude and latitude.
-
-A *tile* is a disc on the sphere with a polynomial of its own, and a piecewise fit blends many that
-overlap. A *slice* is one set of values, such as a time step. A *mosaic* is the set of tiles that
-covers all the regions, or one of them, for slices that have data at the same places. Its ``row`` is
-that region's position, or `EVERY_ROW`.
-"""
+"""The tiles of a piecewise fit as a GeoDataFrame of discs in longitude and latitude."""
 
 import geopandas as gpd
 import numpy as np

@@ -4,12 +4,6 @@ A tile that lies wholly inside the regions is Sloan's hyperinterpolant: its coef
 over a Gauss rule on the disc. A tile on the outline is fitted by least squares, to points that are
 inside and points along the outline. Either is then checked at points that it has not seen, and is
 split if it fails. A blend of tiles errs by no more than the worst of them.
-
-A *tile* is a disc on the sphere with a polynomial of its own, and a piecewise fit blends many that
-overlap. Each is centred on a *square* of a quadtree, and is split by quartering that. A tile's
-*terms* are the Zernike polynomials, which are orthonormal on its disc. *Patches* are the valid
-polygons into which the regions have been read. A function may return many values at each point,
-such as time steps, and each is a *slice*.
 """
 
 from collections.abc import Callable, Iterator
@@ -214,7 +208,8 @@ def _fit_round(
     ]
     gauss_nodes = len(disc_rule(options.degree)[1])
     counts = np.array([gauss_nodes if fitted is None else len(fitted) for _, fitted in samples])
-    tiles = Tiles(discs.centres, discs.radii, discs.radii, coefficients, counts, errors.max(axis=1))
+    placed = discs.centres, discs.radii, discs.radii
+    tiles = Tiles.without_errors(*placed, coefficients, counts, errors.max(axis=1))
     return Approximation(tiles, Probes.join(worst), relative.max(axis=1))
 
 

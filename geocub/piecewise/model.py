@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from geocub.fields.hooks import points_of_slices
 from geocub.fields.shrinkage import Shrinkage
@@ -25,11 +26,15 @@ DEFAULT_DEGREE = 16
 EVERY_ROW = -1
 # Values of the field that are held at once while it is integrated.
 VALUES_AT_ONCE = 4_000_000
+OUTLIER_COLUMNS = ("lon", "lat", "slice", "value", "prediction", "miss")
 
 
 @dataclass(frozen=True)
 class PiecewiseOptions:
-    """A user's options. ``resolution`` is in km, and a ``smoothing`` of None is chosen."""
+    """A user's options. ``resolution`` is in km, and a ``smoothing`` of None is chosen.
+
+    An open end of the ``bounds`` is infinite.
+    """
 
     degree: int
     shrinkage: Shrinkage
@@ -38,6 +43,8 @@ class PiecewiseOptions:
     resolution: float | None
     rtol: float
     per_feature: bool
+    bounds: tuple[float, float]
+    robust: bool
 
     def covered(self, regions: Regions) -> dict[int, Patches]:
         """The patches that share tiles, keyed by their row or by `EVERY_ROW`."""
@@ -65,19 +72,21 @@ class Mosaic:
     tiles: Tiles
 
 
+def no_outliers() -> pd.DataFrame:
+    return pd.DataFrame(columns=list(OUTLIER_COLUMNS), dtype=float).astype({"slice": int})
+
+
 def data_summary(regions: Regions, used: Array, offered: Array, scores: Array) -> pd.DataFrame:
     """The summary of a fit to data, from each row's counts and the `PiecewiseModel.scores`.
 
     ``used`` and ``offered``, shape (rows,), count the data that were fitted and that were given.
-    ``scores``, shape (3, rows, slices), holds the count of data, the mean squared error as fitted,
-    and that when held out. The errors are averaged over the slices by their counts.
+    The errors are averaged over the slices by their counts, or evenly in a row with no data.
     """
-    counts = np.where(np.isnan(scores[1:]), 0, scores[0])
+    counts = np.where(np.isnan(scores[1:]), 0, scores[0] + 1e-12)
     totals = counts.sum(axis=2)
     squares = (counts * np.nan_to_num(scores[1:])).sum(axis=2) / np.where(totals, totals, np.nan)
-    rmse, cv_rmse = np.sqrt(squares)
-    columns = {"used": used, "dropped": offered - used, "rmse": rmse, "cv_rmse": cv_rmse}
-    return pd.DataFrame(columns, regions.labels)
+    errors = dict(zip(("rmse", "cv_rmse", "noise"), np.sqrt(squares), strict=False))
+    return pd.DataFrame({"used": used, "dropped": offered - used} | errors, regions.labels)
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,8 +96,8 @@ class PiecewiseModel:
     regions: Regions
     mosaics: Sequence[Mosaic]
     summary: pd.DataFrame
-    # Shape (3, rows, slices): the count of data, and the mean squared error as fitted and when held
-    # out. A function's has a first axis of length 0.
+    # Shape (4, rows, slices): the count of data, and the squares of rmse, cv_rmse and noise. Files
+    # of version 1 lack the last, and a function has none.
     scores: Array
     degree: int
     method: str
@@ -96,6 +105,13 @@ class PiecewiseModel:
     layout: Layout
     # The data: see `Samples.kept`.
     points: Array
+    bounds: tuple[float, float]
+    # The `OUTLIER_COLUMNS`, on the data's own labels. None if the fit was saved in version 1.
+    outliers: pd.DataFrame | None
+
+    @property
+    def is_of_data(self) -> bool:
+        return bool(len(self.scores))
 
     @cached_property
     def _holders(self) -> list[list[tuple[int, int]]]:
@@ -121,10 +137,11 @@ class PiecewiseModel:
             offered = (summary["used"] + summary["dropped"]).to_numpy()
             used = np.nan_to_num(scores[0]).max(axis=1, initial=0).astype(int)
             summary = data_summary(self.regions, used, offered, scores)
-        points = points_of_slices(self.points, slices)
-        return replace(
-            self, mosaics=mosaics, summary=summary, scores=scores, layout=layout, points=points
-        )
+        if (outliers := self.outliers) is not None and len(outliers):
+            rows, new = np.nonzero(outliers["slice"].to_numpy()[:, None] == slices)
+            outliers = outliers.iloc[rows].assign(slice=new)
+        model = replace(self, points=points_of_slices(self.points, slices), outliers=outliers)
+        return replace(model, mosaics=mosaics, summary=summary, scores=scores, layout=layout)
 
     def covering(self, rows: Array) -> Iterator[tuple[Mosaic, Array]]:
         """Yield each mosaic with the points that it covers, given their rows (-1 for none)."""
@@ -135,12 +152,18 @@ class PiecewiseModel:
             if len(points := order[starts[first] : starts[last]]):
                 yield mosaic, points
 
-    def values(self, vectors: Vectors, rows: Array) -> Array:
-        """Evaluate at unit vectors (3, points) that lie in these rows. Returns (slices, points)."""
-        values = np.full((self.layout.slices, len(rows)), np.nan)
+    def values(self, vectors: Vectors, rows: Array, error: bool = False) -> Array:
+        """Evaluate at unit vectors (3, points) that lie in these rows, within the bounds.
+
+        Returns the values, and with ``error`` their standard errors: (1 or 2, slices, points).
+        """
+        values = np.full((1 + error, self.layout.slices, len(rows)), np.nan)
         with one_blas_thread():
             for mosaic, points in self.covering(rows):
-                values[np.ix_(mosaic.slices, points)] = mosaic.tiles.values(vectors[:, points])
+                found = mosaic.tiles.values(vectors[:, points], error)
+                values[:, mosaic.slices[:, None], points] = found[:2]
+        values[0].clip(*self.bounds, out=values[0])
+        np.sqrt(values[1:], out=values[1:])
         return values
 
     def integrals(self, pieces: Patches, rows: Array, measure: Measure) -> Array:
@@ -153,8 +176,9 @@ class PiecewiseModel:
             np.concatenate([mosaic.tiles.radii for mosaic in self.mosaics]),
         )
         numbered = replace(pieces, feature=np.arange(len(pieces)))
-        for nodes in resolving_rule(numbered, discs, self.degree, measure):
+        for nodes in resolving_rule(numbered, discs, self.degree, measure, not self.is_of_data):
             for run in batches(np.full(len(nodes.rows), self.layout.slices), VALUES_AT_ONCE):
-                values = self.values(nodes.vectors[:, run], rows[nodes.rows[run]])
-                np.add.at(sums, nodes.rows[run], (values * nodes.weights[run]).T)
+                values = self.values(nodes.vectors[:, run], rows[nodes.rows[run]])[0]
+                entries = nodes.weights[run], nodes.rows[run], np.arange(values.shape[1] + 1)
+                sums += sparse.csc_array(entries, shape=(len(sums), values.shape[1])) @ values.T
         return sums

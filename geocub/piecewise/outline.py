@@ -2,11 +2,6 @@
 
 Segments are halved as the squares are, and those far from every square are dropped. So the work
 follows the tiles, however small they become.
-
-A *square* is a cell of the quadtree that places the *tiles*, the discs on which a piecewise fit has
-its polynomials. *Patches* are the valid polygons into which the regions have been read. Each lies
-in a flat *chart*: degrees of longitude and latitude if it is ``planar``, and else a gnomonic
-projection, in which great circles are straight.
 """
 
 from dataclasses import dataclass

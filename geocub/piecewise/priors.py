@@ -3,20 +3,16 @@
 A prior is the covariance of the coefficients of a Matérn random field on the unit disc. Its
 smoothness ν says how fast they fall with the degree: ½ suits jagged terrain, and 4 a geoid. Its
 range is about the disc's radius, so that a fit levels off within a tile's width of the data.
-
-A *tile* is a disc on the sphere with a polynomial of its own, and a piecewise fit blends many that
-overlap. Its coefficients multiply the *terms*: the Zernike polynomials, which are orthonormal on
-the disc. A prior's *modes* are the eigenvectors of the covariance, scaled by their standard
-deviations. A prior with *ridges* is anisotropic: its range is longer along one direction.
+A prior with *ridges* has a longer range along one direction.
 """
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 from scipy import special
 
-from geocub.piecewise.zernike import disc_rule, to_chebyshev, zernike
+from geocub.piecewise.zernike import ERROR_DEGREE, degree_of, disc_rule, to_chebyshev, zernike
 from geocub.support.arrays import Array
 
 # Smoothness and range of each prior, from rough to smooth. The ranges are in radii, and were tuned
@@ -46,10 +42,15 @@ class Prior:
     def resolved(self) -> int:
         return int(np.ceil(RESOLVED_SHARE * len(self.modes)))
 
-    @property
-    def finest_variance(self) -> float:
-        """The variance of the field in the weakest mode that is resolved."""
-        return float((self.modes[self.resolved - 1] ** 2).sum())
+    @cached_property
+    def variances(self) -> Array:
+        """The share of the field's variance in each mode. What they lack, no polynomial holds."""
+        return (self.modes**2).sum(axis=1)
+
+    @cached_property
+    def at_error_nodes(self) -> Array:
+        """The modes at the nodes of the `disc_rule` of `ERROR_DEGREE`, shape (modes, nodes)."""
+        return self.modes @ zernike(disc_rule(ERROR_DEGREE)[0], degree_of(len(self.modes)))
 
 
 @cache

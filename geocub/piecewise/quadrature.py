@@ -25,6 +25,8 @@ from geocub.geometry.sphere import chord
 from geocub.piecewise.discs import Discs
 from geocub.support.arrays import Array, batches
 
+# A fit to data gets this many orders fewer than would be exact, and more than the second number.
+SPARED_ORDERS, LEAST_ORDER = 2.0, 1.0
 NODES_AT_ONCE = 200_000
 
 
@@ -50,13 +52,23 @@ def _sized(mesh: TriangleMesh, discs: Discs) -> Iterator[tuple[TriangleMesh, Arr
 
 
 def resolving_rule(
-    patches: Patches, discs: Discs, degree: int, measure: Measure
+    patches: Patches, discs: Discs, degree: int, measure: Measure, exact: bool
 ) -> Iterator[Nodes]:
-    """Yield, in pieces, a rule on the patches for polynomials of this degree on these discs."""
+    """Yield, in pieces, a rule on the patches for polynomials of this degree on these discs.
+
+    Unless it must be ``exact`` to rounding, it aims for a ten-thousandth of the field's deviation.
+    """
     for whole, rows in feature_meshes(patches):
-        for mesh, ratios in _sized(whole, discs):
+        sized = list(_sized(whole, discs))
+        sizes = sum(mesh.totals(ratios**2) for mesh, ratios in sized)
+        for mesh, ratios in sized:
             # A triangle as long as the radius gets the order that is exact for the degree.
-            orders = np.ceil(3 + (max(degree, 16) / 2 - 1) * np.sqrt(ratios)).astype(int)
+            highest = max(degree, 16) / 2 + 2
+            orders = 3 + (highest - 3) * np.sqrt(ratios)
+            if not exact:  # The errors of a feature's many triangles largely cancel.
+                spared = SPARED_ORDERS + np.log10(1 + np.asarray(sizes)[mesh.owner])
+                orders = LEAST_ORDER + (np.maximum(highest - spared, 4) - LEAST_ORDER) * ratios**0.7
+            orders = np.ceil(orders).astype(int)
             for run in batches(orders**2, NODES_AT_ONCE) if len(mesh) else ():
                 rule = product_rule(mesh[run], orders[run], orders[run])
                 owner = np.repeat(mesh.owner[run], orders[run] ** 2)

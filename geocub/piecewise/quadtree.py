@@ -2,9 +2,6 @@
 
 A face has the equiangular coordinates (u, v), which stand for the direction (tan u, tan v, 1) in
 its own frame. A square is split into four, and each final square gets the tile centred on it.
-
-A *tile* is a disc on the sphere with a polynomial of its own, and a piecewise fit blends many that
-overlap. *Patches* are the valid polygons into which the regions have been read.
 """
 
 from dataclasses import dataclass, replace

@@ -1,14 +1,4 @@
-"""The result of piecewise hyperinterpolation.
-
-A *tile* is a disc on the sphere with a polynomial of its own, and a piecewise fit blends many that
-overlap. The *frame* is the user's GeoDataFrame, and a *feature* is one of its rows. A *slice* is
-one set of values, such as a time step, and a *layout* holds the slices' labels. A *mosaic* is the
-set of tiles that covers all the regions, or one of them, for slices that have data at the same
-places. A *site* is a small cell of a tile, whose data are averaged and treated as one.
-
-The private methods are those that the base class `Field` builds its public ones on. They take
-points in degrees, shape (points, 2), and return values with shape (1, slices, points).
-"""
+"""`PiecewiseFit`, the result of piecewise hyperinterpolation."""
 
 from __future__ import annotations
 
@@ -37,13 +27,20 @@ from geocub.support.parallel import Runner, one_blas_thread
 if TYPE_CHECKING:
     from geocub.plotting.fields import Surface, View
 
+OLDER_FILE = "This fit was saved by an older geocub, with no {}. Fit its data again."
+NO_ERRORS_OF_MEANS = (
+    "A fit has standard errors at points, as in predict() and to_grid(), but none for means, since "
+    "it does not know how its errors are correlated. For those, use krige()."
+)
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class PiecewiseFit(Field):
     """One smooth field over a frame, blended from polynomials on overlapping tiles.
 
     Made by ``gdf.sphcub.hyperinterpolate`` with no degree, or by `open_fit`. Call it with
-    longitude and latitude. Its value, slope and curvature are continuous.
+    longitude and latitude. Its value, slope and curvature are continuous, except where it meets
+    one of its bounds. A fit to data knows the standard error of the true field at each place.
 
     Examples
     --------
@@ -66,10 +63,11 @@ class PiecewiseFit(Field):
         """One row for each feature.
 
         ``used`` counts the feature's data, or the calls of a function in it. ``dropped`` counts
-        data that are NaN, have no weight or lie in no feature. ``rmse`` is the weighted misfit.
-        ``cv_rmse`` is the error of predicting each site from the others or, along tracks and in
-        clusters, blocks of sites from the rest. It includes the data's own noise. For a function,
-        ``max_error`` is the largest error found on any tile, which the blend seldom reaches.
+        data that are NaN, have no weight or lie in no feature, and the outliers of a robust fit.
+        ``rmse`` is the weighted misfit.
+        ``cv_rmse`` is the error to expect of a new reading anywhere in the feature, gaps included:
+        the root mean square of the standard error and of the readings' own ``noise``. For a
+        function, ``max_error`` is the largest error on any tile, which the blend seldom reaches.
 
         Over extra dimensions, errors are pooled. After `sel`, the errors of a fit to data are those
         of the steps that are left, and ``used`` is the most that any of them has.
@@ -87,6 +85,29 @@ class PiecewiseFit(Field):
         """
         return tile_table(self._model)
 
+    @property
+    def outliers(self) -> gpd.GeoDataFrame:
+        """The data that plainly disagree with their neighbours, as points in the frame's CRS.
+
+        They have their own row labels, or their cells' flat positions in the grid, and the labels
+        of any steps. ``prediction`` is what the others give in place of their ``value``, and
+        ``miss`` is the difference in standard errors. A robust fit has left them out.
+        """
+        if (table := self._model.outliers) is None:
+            raise ValueError(OLDER_FILE.format("list of outliers"))
+        steps = self._step_columns(table["slice"].to_numpy(), [*table, "geometry"])
+        xy = self._model.regions.globe.from_lonlat(table["lon"].to_numpy(), table["lat"].to_numpy())
+        columns = steps | {name: table[name].to_numpy() for name in ("value", "prediction", "miss")}
+        points = gpd.points_from_xy(*xy.T, crs=self._model.regions.globe.crs)
+        return gpd.GeoDataFrame(columns, geometry=points).set_axis(table.index)
+
+    def _lacks_errors(self, of_means: bool) -> str | None:
+        if not self._model.is_of_data:
+            return "A fit to a function has no standard errors. Its summary has the max_error."
+        if self._model.outliers is None:
+            return OLDER_FILE.format("standard errors")
+        return NO_ERRORS_OF_MEANS if of_means else None
+
     def to_netcdf(self, path: PathLike) -> None:
         """Save to a file that `open_fit` reads."""
         save_model(self._model, path)
@@ -94,11 +115,11 @@ class PiecewiseFit(Field):
     def _values_at(self, lonlat: LonLat, error: bool) -> Array:
         rows = locate_features(self._model.regions.patches, lonlat)
         vectors = sphere.unit_vectors(*np.where(rows >= 0, lonlat.T, 0.0))
-        return self._model.values(vectors, rows)[None]
+        return self._model.values(vectors, rows, error)
 
     def _values_near(self, lonlat: LonLat, error: bool, feature: int) -> Array:
         rows = np.where(np.isfinite(lonlat).all(axis=1), feature, -1)
-        return self._model.values(sphere.unit_vectors(*np.nan_to_num(lonlat).T), rows)[None]
+        return self._model.values(sphere.unit_vectors(*np.nan_to_num(lonlat).T), rows, error)
 
     def _gradient_at(self, lonlat: LonLat) -> Array:
         """Find the slopes per radian at ``lonlat`` (points, 2), in degrees.
@@ -114,6 +135,8 @@ class PiecewiseFit(Field):
                 in_space = mosaic.tiles.gradients(axes[2])
                 along_axes = np.einsum("agp,gsp->asp", axes[:2], in_space)
                 slopes[:, mosaic.slices[:, None], points] = along_axes
+        if np.isfinite(self._model.bounds).any():
+            slopes[:, np.isin(self._values_at(lonlat, False)[0], self._model.bounds)] = 0.0
         return slopes
 
     def _regional_means(self, error: bool) -> Array:
@@ -135,7 +158,11 @@ class PiecewiseFit(Field):
     def _surface(self, view: View) -> Surface:
         from geocub.plotting.fields import Surface
 
-        return Surface(self._model.regions, self, self._data(), *self._model.layout.caption())
+        def sample(lon: Array, lat: Array) -> Array:
+            lonlat = np.column_stack([lon.ravel(), lat.ravel()])
+            return self._values_at(lonlat, view.error)[-1].reshape(lon.shape)
+
+        return Surface(self._model.regions, sample, self._data(), *self._model.layout.caption())
 
     def _facts(self) -> tuple[str, dict[str, str]]:
         model, summary = self._model, self._model.summary
@@ -154,7 +181,11 @@ class PiecewiseFit(Field):
             facts["tiles"] += f", of radius {least} to {most} km"
         if model.layout.sizes:
             facts["extra"] = ", ".join(f"{dim}: {size}" for dim, size in model.layout.sizes.items())
-        for column in "rmse", "cv_rmse", "max_error":
+        if np.isfinite(model.bounds).any():
+            facts["bounds"] = "{:g} to {:g}".format(*model.bounds)
+        if model.outliers is not None and len(model.outliers):
+            facts["outliers"] = f"{len(model.outliers):,}"
+        for column in "rmse", "cv_rmse", "noise", "max_error":
             if column in summary and len(known := summary[column].dropna()):
                 facts[column] = f"{'up to ' if len(known) > 1 else ''}{known.max():.3g}"
         name = model.layout.name

@@ -2,18 +2,13 @@
 
 There are two signs of that. The finest mode that the tile resolves may still stand out from the
 noise, so that finer ones would too. Or the residuals of neighbouring data may be alike.
-
-A *tile* is a disc on the sphere with a polynomial of its own, and a piecewise fit blends many that
-overlap. A tile's *terms* are the Zernike polynomials, which are orthonormal on its disc. Its
-*modes* are combinations of them, from the broadest pattern to the finest. A *site* is a small cell
-of a tile, whose data are averaged and treated as one. A *slice* is one set of values, such as a
-time step. The *bounds* keep a fit near the range of its data.
+Each test gives a verdict for each column, and a tile is split if any of its slices asks for it.
 """
 
 import numpy as np
 from scipy.spatial import KDTree, distance
 
-from geocub.piecewise.tile_problem import PriorFit, TileProblem
+from geocub.piecewise.regression import TileProblem
 from geocub.support.arrays import Array
 
 # A tile is split if its finest mode has this ratio of signal to noise.
@@ -43,46 +38,52 @@ def _local_density(problem: TileProblem) -> float:
     return float(NEIGHBOURS / np.partition(squares, NEIGHBOURS)[:, NEIGHBOURS].mean())
 
 
-def has_finer_detail(problem: TileProblem, fit: PriorFit) -> bool:
-    """Whether the data hold detail that the tile's terms cannot."""
+def has_finer_detail(problem: TileProblem, coefficients: Array, finest_signal: Array) -> Array:
+    """Mark the columns whose data hold detail that these ``coefficients`` cannot.
+
+    ``finest_signal`` (columns,) is the variance of the finest resolved mode over that of the noise.
+    """
     count, sites, per_site = len(problem.data.weights), len(problem.sites), problem.sites.counts
+    finer = np.zeros(problem.columns, bool)
     if problem.data.own_count >= 2 and problem.data.xy.std(axis=1).max() < HUDDLED:
-        return True
+        return ~finer
     if problem.data.own_count < FEWEST_DATA:
-        return False
-    density = sites if sites > problem.options.sparse_count else _local_density(problem)
+        return finer
+    density: float = sites
+    if problem.data.is_whole:  # A stencil is a little larger than its tile.
+        density = min(sites, problem.data.own_count)
+    elif sites <= problem.options.sparse_count:
+        density = _local_density(problem)
     dense = density > problem.options.sparse_count
     # Sites may hide detail too: in clumps, such as islands and towns, or along a crowded track.
     uneven = sites <= NEIGHBOURS or per_site.max() > CLUMP * np.median(per_site)
     clumped = uneven and count >= 1.5 * sites + 10
     if not (dense or clumped or count > problem.options.track_count):
-        return False
-    residuals = problem.residuals(fit.coefficients) * np.sqrt(problem.data.weights)[:, None]
-    negligible = NEGLIGIBLE * np.ptp(problem.options.extremes, axis=0)
+        return finer
+    residuals = problem.residuals(coefficients) * np.sqrt(problem.data.weights)[:, None]
+    negligible = NEGLIGIBLE * np.ptp(problem.extremes, axis=0)
     misfit = (residuals * residuals).sum(axis=0) > problem.data.weights.sum() * negligible**2
-    signal = density * fit.prior.finest_variance / fit.ridge.smoothing
-    if dense and (signal[misfit] > UNRESOLVED_SIGNAL).any():
-        return True
-    return _are_correlated(residuals[:, misfit], problem.data.xy.T)
+    finer = misfit & dense & (density * finest_signal > UNRESOLVED_SIGNAL)
+    if (undecided := misfit & ~finer).any():
+        finer[undecided] = _are_correlated(residuals[:, undecided], problem.data.xy.T)
+    return finer
 
 
-def is_spoilt(problem: TileProblem, free: Array, bounded: Array) -> bool:
-    """Whether keeping a fit within bounds has cost it much, on a tile that can be split.
+def is_spoilt(problem: TileProblem, free: Array, bounded: Array) -> Array:
+    """Mark the columns for which checking the overshoot has cost much, if the tile can be split.
 
-    ``free`` and ``bounded`` are its coefficients (slices, terms) before and after.
+    ``free`` and ``bounded`` are the coefficients (columns, terms) before and after.
     """
-    if problem.data.own_count < FEWEST_DATA:
-        return False
     before, after = (problem.data.weights @ problem.residuals(c) ** 2 for c in (free, bounded))
-    return bool((after > SPOILT * before).any())
+    return (after > SPOILT * before) & (problem.data.own_count >= FEWEST_DATA)
 
 
-def _are_correlated(residuals: Array, points: Array) -> bool:
-    """Whether in any slice the residuals (data, slices) of nearest neighbours are alike."""
+def _are_correlated(residuals: Array, points: Array) -> Array:
+    """Mark the columns in which the residuals (data, columns) of nearest neighbours are alike."""
     nearest = np.asarray(KDTree(points, balanced_tree=False).query(points, [2])[1])[:, 0]
     products, squares = residuals * residuals[nearest], residuals * residuals
     correlation = products.sum(axis=0) / squares.sum(axis=0)
     # With each pair on its own scale, an outlier or a noisy corner cannot hide what the rest show.
     agreement = (2 * products / (squares + squares[nearest] + 1e-300)).mean(axis=0)
     threshold = min(CORRELATED / np.sqrt(len(points)), CLEARLY_CORRELATED)
-    return bool((np.maximum(correlation, agreement) > threshold).any())
+    return np.maximum(correlation, agreement) > threshold

@@ -1,31 +1,30 @@
-"""Fitting tiles to data.
+"""Fitting tiles to data, under the priors that suit them.
 
-A tile is a disc of the globe with its own polynomial for each *slice*: each time step or level. It
-is fitted by ridge regression under several *priors*, covariances of its coefficients, and the fits
-are averaged by their marginal likelihood, whose log is the *evidence*.
+Each column is fitted under several priors, and the fits are averaged by their marginal likelihood.
 So it finds its own noise level, smoothness and direction of ridges.
-
-A *tile* is a disc on the sphere with a polynomial of its own, and a piecewise fit blends many that
-overlap. A tile's *terms* are the Zernike polynomials, which are orthonormal on its disc. A *prior*
-is an assumed Matérn covariance of their coefficients, and one with *ridges* is anisotropic. A
-*candidate* is the fit under one prior, and its *evidence* is the log of its marginal likelihood. A
-*site* is a small cell of a tile, whose data are averaged and treated as one. A *slice* is one set
-of values, such as a time step.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
-from geocub.piecewise.overshoot import within_bounds
+from geocub.piecewise.overshoot import without_overshoot
 from geocub.piecewise.priors import DIRECTIONS, MATERN
-from geocub.piecewise.ridge import left_out_shifts, noise_variances
+from geocub.piecewise.regression import (
+    PriorFit,
+    TileData,
+    TileOptions,
+    TileProblem,
+    noise_variances,
+    posterior,
+)
 from geocub.piecewise.splitting import has_finer_detail, is_spoilt
-from geocub.piecewise.tile_problem import PriorFit, TileData, TileOptions, TileProblem
 from geocub.piecewise.zernike import (
+    ERROR_DEGREE,
     derivative_matrices,
+    hyperinterpolation_matrix,
+    term_count,
     term_degrees,
-    to_chebyshev,
 )
 from geocub.support.arrays import Array
 
@@ -38,127 +37,169 @@ RIDGE_SITES = 30
 
 
 @dataclass(frozen=True)
-class TileFit:
-    """``coefficients`` has shape (slices, terms).
+class TileFits:
+    """The results for some columns, along the first axis of each array.
 
-    The residuals of the data, as fitted and when each site is left out, have shape (data, slices).
+    Attributes
+    ----------
+    split
+        Whether the column asks for smaller tiles. The rest are then of no use.
+    coefficients, log_variances
+        The expansions of the field, and of the logarithm of its variance.
+    noise
+        The variance of a reading of weight 1.
+    residuals : (columns, 3, data)
+        Each datum minus the fit, the same with its site left out, and the standard error of that.
     """
 
+    split: Array
     coefficients: Array
+    log_variances: Array
+    noise: Array
     residuals: Array
-    held_out: Array
+
+    @classmethod
+    def blank(cls, problem: TileProblem, split: Array) -> "TileFits":
+        shapes = (term_count(problem.degree),), (term_count(ERROR_DEGREE),), ()
+        shapes += ((3, len(problem.data.weights)),)
+        return cls(split, *(np.zeros((problem.columns, *shape)) for shape in shapes))
+
+    def fill(self, columns: Array, part: "TileFits") -> None:
+        for field in fields(self):
+            getattr(self, field.name)[columns] = getattr(part, field.name)
 
 
-def _ridge_direction(coefficients: Array, degree: int) -> int:
-    """The direction along which the fine detail changes least, as one of the `DIRECTIONS`.
+class _Candidates:
+    """The fits of one problem under the priors that were tried, each for some of its columns."""
 
-    ``coefficients`` has shape (slices, terms). A result k means an angle of k π / `DIRECTIONS` from
-    the x axis of the tile's plane.
-    """
-    detail = coefficients * (term_degrees(degree) >= DETAIL_DEGREE)
-    # The terms are orthonormal, so sums of products of these are means of products of slopes.
-    dx, dy = (detail @ derivative_matrices(degree)) * (term_degrees(degree) >= DETAIL_DEGREE)
-    steepest = np.arctan2(2 * (dx * dy).sum(), (dx * dx - dy * dy).sum()) / 2
-    return int(np.round((steepest / np.pi + 0.5) * DIRECTIONS)) % DIRECTIONS
+    def __init__(self, problem: TileProblem) -> None:
+        self.problem, self.fits = problem, list[tuple[Array, PriorFit]]()
+        self.evidence = np.empty((0, problem.columns))
+        self.smoothness = np.empty(0, int)
+
+    def add(self, columns: Array, smoothness: int, direction: int | None = None) -> None:
+        """Fit the columns of a mask under one more prior."""
+        fit, evidence = (
+            self.problem.only(columns).solve(smoothness, direction),
+            np.log(columns * 1.0),
+        )
+        evidence[columns] = fit.ridge.evidence
+        self.fits.append((columns, fit))
+        self.evidence = np.vstack([self.evidence, evidence])
+        self.smoothness = np.append(self.smoothness, smoothness)
+
+    @property
+    def best(self) -> Array:
+        """The number of each column's most likely fit."""
+        return self.evidence.argmax(axis=0)
+
+    def search(self, start: int) -> None:
+        """From the first fit on, try smoother priors while the evidence rises, or else rougher."""
+        for step in 1, -1:
+            last = start
+            while 0 <= last + step < len(MATERN):
+                if not (rising := self.smoothness[self.best] == last).any():
+                    break
+                self.add(rising, last := last + step)
+
+    def add_ridges(self, columns: Array, coefficients: Array) -> None:
+        """Try ridges along which the fine detail of ``coefficients`` changes least."""
+        degree = self.problem.degree
+        if degree <= DETAIL_DEGREE or len(self.problem.sites) < RIDGE_SITES:
+            return
+        fine = term_degrees(degree) >= DETAIL_DEGREE
+        # The terms are orthonormal, so sums of products of these are means of products of slopes.
+        dx, dy = (coefficients * fine @ derivative_matrices(degree)) * fine
+        steepest = np.arctan2(2 * np.vecdot(dx, dy), np.vecdot(dx, dx) - np.vecdot(dy, dy)) / 2
+        directions = np.round((steepest / np.pi + 0.5) * DIRECTIONS).astype(int) % DIRECTIONS
+        priors = self.smoothness[self.best] * DIRECTIONS + directions
+        for number in np.unique(priors[columns]).tolist():
+            self.add(columns & (priors == number), *divmod(number, DIRECTIONS))
+
+    def mean(self) -> Array:
+        """Average the coefficients in proportion to their likelihoods."""
+        shares = np.exp(self.evidence - self.evidence.max(axis=0))
+        shares /= shares.sum(axis=0)
+        mean = np.zeros((self.problem.columns, term_count(self.problem.degree)))
+        for share, (columns, fit) in zip(shares, self.fits, strict=True):
+            mean[columns] += share[columns, None] * fit.coefficients
+        return mean
+
+    def finest_signal(self) -> Array:
+        """The variance of the finest resolved mode over that of the noise, in each best fit."""
+        signal, best = np.empty(self.problem.columns), self.best
+        for number, (columns, fit) in enumerate(self.fits):
+            ratios = fit.prior.variances[fit.prior.resolved - 1] / fit.ridge.smoothing
+            signal[best == number] = ratios[best[columns] == number]
+        return signal
 
 
-def _search_smoothness(problem: TileProblem, start: int) -> dict[int, PriorFit]:
-    """Try smoother priors while the evidence rises, or else rougher ones.
-
-    ``start`` is the index in `MATERN` of the first prior to try. A step is taken if the evidence
-    rises in at least a quarter of the slices. Returns every fit that was tried, by its index.
-    """
-    tried, best = {start: problem.solve(start)}, start
-    for step in 1, -1:
-        while 0 <= best + step < len(MATERN) and best + step not in tried:
-            tried[best + step] = problem.solve(best + step)
-            if (tried[best + step].ridge.evidence > tried[best].ridge.evidence).mean() < 0.25:
-                break
-            best += step
-    return tried
-
-
-def _candidates(problem: TileProblem, tried: dict[int, PriorFit], best: int) -> list[PriorFit]:
-    """Add to the fits that were tried one with ridges, at the ``best`` smoothness."""
-    candidates = list(tried.values())
-    if problem.degree <= DETAIL_DEGREE or len(problem.sites) < RIDGE_SITES:
-        return candidates
-    direction = _ridge_direction(tried[best].coefficients, problem.degree)
-    return [*candidates, problem.solve(best, direction)]
-
-
-def _shares(candidates: list[PriorFit]) -> Array:
-    """Each candidate's weight, shape (candidates, slices), in proportion to its likelihood."""
-    evidence = np.array([fit.ridge.evidence for fit in candidates])
-    shares = np.exp(evidence - evidence.max(axis=0))
-    return shares / shares.sum(axis=0)
-
-
-def _shrunk(problem: TileProblem, coefficients: Array, best: PriorFit, noise: Array) -> Array:
-    """Apply the filter or threshold. ``noise`` is each slice's variance at a site.
-
-    ``coefficients`` and the result have shape (slices, terms). The fit ``best`` tells how much of
-    the noise reaches each coefficient.
-    """
-    shrinkage, modes = problem.options.shrinkage, best.prior.modes[: best.design.shape[1]]
-    variances = np.zeros(coefficients.shape[1])
+def _shrunk(problem: TileProblem, coefficients: Array, fit: PriorFit, noise: Array) -> Array:
+    """Apply the filter or threshold. ``noise`` is each column's variance at a site."""
+    shrinkage, modes = problem.options.shrinkage, fit.prior.modes[: fit.design.shape[1]]
+    variances, degrees = np.zeros(coefficients.shape[1]), term_degrees(problem.degree)
     if shrinkage.needs_variances:
-        variances = noise_variances(best.design, modes, np.median(best.ridge.smoothing))
-    degrees = term_degrees(problem.degree)
-    return np.array(
-        [
-            shrinkage.apply(row, variance * variances, degrees)[0]
-            for row, variance in zip(coefficients, noise, strict=True)
-        ]
+        variances = noise_variances(fit.design, modes, np.median(fit.ridge.smoothing))
+    pairs = zip(coefficients, noise, strict=True)
+    return np.array([shrinkage.apply(row, own * variances, degrees)[0] for row, own in pairs])
+
+
+def _finished(problem: TileProblem, coefficients: Array, fit: PriorFit, among: Array) -> TileFits:
+    """Check the overshoot, shrink, and find the errors, for columns that share their best ``fit``.
+
+    They are those that a mask marks ``among`` the columns of that fit.
+    """
+    signal, noise, prior = fit.ridge.signal[among], fit.ridge.noise[among], fit.prior
+    split, averaged = np.zeros(problem.columns, bool), coefficients
+    if problem.options.smoothing is None:  # A user's smoothing is never overruled.
+        coefficients = without_overshoot(problem, averaged, prior, fit.ridge.smoothing[among])
+        if coefficients is not averaged:
+            split = is_spoilt(problem, averaged, coefficients)
+    if problem.options.shrinkage.method != "classical":
+        coefficients = _shrunk(problem, coefficients, fit, noise)
+
+    count, roots, sites = fit.design.shape[1], problem.roots[:, None], problem.sites
+    modes = prior.at_error_nodes[:count] - (prior.direct[:count] @ problem.mean_terms)[:, None]
+    misses, freedom, variances = posterior(
+        fit.design, problem.values, problem.roots, noise / signal, modes
     )
-
-
-def fit_neighbours(tiles: list[TileData], options: TileOptions) -> list[TileFit | None]:
-    """Fit tiles that lie close together. The first finds the smoothness for all.
-
-    The result is None for a tile whose data ask for smaller tiles.
-    """
-    fits, smoothness = list[TileFit | None](), MIDDLE_SMOOTHNESS
-    for data in tiles:
-        problem = TileProblem(data, options)
-        if fits:
-            tried = {smoothness: problem.solve(smoothness)}
-        else:
-            tried = _search_smoothness(problem, smoothness)
-            smoothness = max(tried, key=lambda place: tried[place].ridge.evidence.sum())
-        split = has_finer_detail(problem, tried[smoothness])
-        fits.append(None if split else _finished(problem, _candidates(problem, tried, smoothness)))
-    return fits
-
-
-def _finished(problem: TileProblem, candidates: list[PriorFit]) -> TileFit | None:
-    """Average the candidates, bound and shrink the result, and find the residuals.
-
-    Returns None if the bounds spoil the fit to the data, which smaller tiles can avoid.
-    """
-    options = problem.options
-    shares = _shares(candidates)
-    coefficients = np.einsum("cs,cst->st", shares, [fit.coefficients for fit in candidates])
-
-    best, shifts = candidates[shares.sum(axis=1).argmax()], np.full(problem.values.shape, np.nan)
-    if options.smoothing is None:  # A user's smoothing is never overruled.
-        free, coefficients = coefficients, within_bounds(problem, coefficients, best)
-        if coefficients is not free and is_spoilt(problem, free, coefficients):
-            return None
-    # Slices whose smoothings agree to a factor of two share one factorisation.
-    octaves = np.round(np.log2(best.ridge.smoothing))
-    for octave in np.unique(octaves) if len(problem.sites) > 1 else ():
-        alike = octaves == octave
-        smoothing = best.ridge.smoothing[alike].mean()
-        shifts[:, alike] = left_out_shifts(
-            best.design, problem.values[:, alike], problem.roots, smoothing
-        )
-    if options.shrinkage.method != "classical":
-        misfit = problem.values - (coefficients @ to_chebyshev(options.degree) @ problem.terms).T
-        # A residual times the same residual when left out estimates the variance of the noise.
-        left_out = misfit + np.nan_to_num(shifts) * problem.roots[:, None]
-        coefficients = _shrunk(
-            problem, coefficients, best, (misfit * left_out).mean(axis=0).clip(0)
-        )
     residuals = problem.residuals(coefficients)
-    return TileFit(coefficients, residuals, residuals + shifts[problem.sites.pool])
+    held_out = residuals + (misses * (1 / freedom - 1) / roots)[sites.pool]
+    # A residual times the same residual when left out estimates the nugget: the noise, and the
+    # detail that the modes lack.
+    weights = problem.data.weights
+    nugget = (weights @ (residuals * held_out) / len(weights)).clip(0)
+    detail = signal * max(1 - prior.variances[:count].sum(), 0)
+    reading_noise = (nugget - detail * weights.mean()).clip(0)
+    variances = signal * variances + detail
+    if len(sites) < 2:
+        variances = variances * np.nan
+    log_variances = np.log(variances.clip(1e-280)).T @ hyperinterpolation_matrix(ERROR_DEGREE)
+    scatter = ((1 - sites.shares) / weights)[:, None] * nugget
+    deviations = np.sqrt((noise / freedom / roots**2)[sites.pool] + scatter)
+    by_column = np.array([residuals, held_out, deviations]).transpose(2, 0, 1)
+    return TileFits(split, coefficients, log_variances, reading_noise, by_column)
+
+
+def fit_neighbours(tiles: list[TileData], options: TileOptions) -> list[TileFits]:
+    """Fit tiles that lie close together. The first finds the smoothness for all."""
+    results, start = list[TileFits](), MIDDLE_SMOOTHNESS
+    slices = options.extremes.shape[1]
+    for data in tiles:
+        candidates = _Candidates(problem := TileProblem(data, options))
+        with np.errstate(divide="ignore"):
+            candidates.add(np.ones(problem.columns, bool), start)
+            if not results or slices > 1:
+                candidates.search(start)
+                start = int(np.median(candidates.smoothness[candidates.best]))
+            coefficients = candidates.mean()
+            finer = has_finer_detail(problem, coefficients, candidates.finest_signal())
+            split = finer.reshape(-1, slices).any(axis=1).repeat(slices)
+            candidates.add_ridges(~split, coefficients)
+        results.append(TileFits.blank(problem, split))
+        coefficients, best = candidates.mean(), np.where(split, -1, candidates.best)
+        for number, (columns, fit) in enumerate(candidates.fits):
+            if (chosen := best == number).any():
+                part = _finished(problem.only(chosen), coefficients[chosen], fit, chosen[columns])
+                results[-1].fill(chosen, part)
+    return results

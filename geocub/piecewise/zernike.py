@@ -4,13 +4,10 @@ They are orthonormal on the unit disc, in the sense that each has a mean square 
 degree n and order m is R(r) cos(mθ) for m ≥ 0 and R(r) sin(|m|θ) for m < 0, where R has degree n.
 Terms are ordered by degree, and within a degree by m = -n, -n + 2, ..., n. So the terms of a lower
 degree come first, and the first term is the constant.
-
-A *tile* is a disc on the sphere with a polynomial of its own, and a piecewise fit blends many that
-overlap. Here that disc is already mapped to the unit disc of the plane, with polar coordinates r
-and θ.
 """
 
 from functools import cache
+from math import isqrt
 
 import numpy as np
 
@@ -18,11 +15,18 @@ from geocub.support.arrays import Array
 
 # The terms at this many points stay in the processor's cache.
 POINTS_AT_ONCE = 1500
+# The degree of the expansion that holds the logarithm of a tile's variance.
+ERROR_DEGREE = 12
 
 
 def term_count(degree: int) -> int:
     """How many terms there are up to and including a degree."""
     return (degree + 1) * (degree + 2) // 2
+
+
+def degree_of(terms: int) -> int:
+    """The inverse of `term_count`."""
+    return isqrt(2 * terms) - 1
 
 
 def term_degrees(degree: int) -> Array:
@@ -97,15 +101,22 @@ def derivative_matrices(degree: int) -> Array:
     return np.array(slopes) @ hyperinterpolation_matrix(degree)
 
 
+def _chebyshev(xy: Array, degree: int) -> Array:
+    """Evaluate T₀ and on to this degree at any array of numbers, along a new first axis."""
+    chebyshev, twice = np.empty((degree + 2, *xy.shape)), 2 * xy
+    chebyshev[0], chebyshev[1] = 1.0, xy
+    for k in range(1, degree):
+        np.multiply(twice, chebyshev[k], out=chebyshev[k + 1])
+        chebyshev[k + 1] -= chebyshev[k - 1]
+    return chebyshev[: degree + 1]
+
+
 def chebyshev_products(xy: Array, degree: int) -> Array:
     """Evaluate Tᵢ(x) Tⱼ(y) for i + j ≤ degree at points (2, points). Returns (terms, points).
 
     They span the same polynomials as the Zernike terms, and take a fifth of the time.
     """
-    chebyshev, twice = np.empty((degree + 2, *xy.shape)), 2 * xy
-    chebyshev[0], chebyshev[1] = 1.0, xy
-    for k in range(1, degree):
-        np.subtract(twice * chebyshev[k], chebyshev[k - 1], out=chebyshev[k + 1])
+    chebyshev = _chebyshev(xy, degree)
     products, start = np.empty((term_count(degree), xy.shape[1])), 0
     for i in range(degree + 1):
         count = degree + 1 - i
@@ -124,6 +135,28 @@ def to_chebyshev(degree: int) -> Array:
     expanded = inverse @ zernike(grid, degree).reshape(-1, degree + 1, degree + 1) @ inverse.T
     i, j = np.indices((degree + 1, degree + 1))
     return np.ascontiguousarray(expanded[:, i + j <= degree])
+
+
+@cache
+def _to_square(degree: int) -> Array:
+    """As `to_chebyshev`, with a column for every pair (i, j) up to the degree."""
+    square, size = np.zeros((term_count(degree), degree + 1, degree + 1)), np.arange(degree + 1)
+    square[:, size[:, None] + size <= degree] = to_chebyshev(degree)
+    return square.reshape(len(square), -1)
+
+
+def evaluate_each(coefficients: Array, tile: Array, xy: Array) -> Array:
+    """Evaluate expansions (tiles, slices, terms) on runs of points (2, runs, length).
+
+    ``tile`` gives that of each run, in rising order. Returns (runs, slices, length). With C the
+    matrix of the coefficients of Tᵢ(x) Tⱼ(y), a value is T(x)ᵀ C T(y), which spares the products.
+    """
+    (slices, terms), is_new = coefficients.shape[1:], np.append(True, tile[1:] != tile[:-1])
+    degree = degree_of(terms)
+    square = coefficients[tile[is_new]].reshape(-1, terms) @ _to_square(degree)
+    square = square.reshape(-1, slices * (degree + 1), degree + 1)[is_new.cumsum() - 1]
+    x, y = _chebyshev(xy, degree).transpose(1, 2, 0, 3)
+    return np.einsum("rsip,rip->rsp", (square @ y).reshape(len(tile), slices, degree + 1, -1), x)
 
 
 def evaluate(coefficients: Array, xy: Array, degree: int) -> Array:

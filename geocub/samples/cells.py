@@ -1,7 +1,7 @@
 """The cells of a grid as `Samples` at their centres, read a window at a time."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import prod
 from typing import Any, NamedTuple
 
@@ -109,8 +109,8 @@ class GridData:
 
     def samples(self, block: CellBlock, members: Mapping[int, Array | slice]) -> Samples:
         partly_covered = frozenset(partly_covered_rows(self.overlaps.shares()).tolist())
-        columns = block.lonlat, block.values, block.weights[:, None]
-        return Samples(*columns, self.layout, members, {}, 0, True, partly_covered)
+        columns = block.lonlat, block.values, block.weights[:, None], block.numbers[:, None]
+        return Samples(*columns, self.layout, members, partly_covered=partly_covered)
 
 
 def overlap_samples(regions: Regions, grid: GridData, most_cells: int, most_values: int) -> Samples:
@@ -138,7 +138,7 @@ def overlap_samples(regions: Regions, grid: GridData, most_cells: int, most_valu
             weights[span], ends[row] = areas[run], span.stop
         del overlaps, block, areas  # They would stay while the next window is read.
     members = {row: slice(starts[row], end) for row, end in enumerate(ends)}
-    return grid.samples(CellBlock(lonlat, values, weights, np.empty(0, int)), members)
+    return grid.samples(CellBlock(lonlat, values, weights, np.broadcast_to(-1, total)), members)
 
 
 def _own_cells(patches: Patches, lonlat: LonLat, overlaps: CellRuns) -> Array:
@@ -195,4 +195,6 @@ def centre_samples(regions: Regions, grid: GridData, apart: bool, pool_side: flo
     keys = cells.numbers + apart * row_of * prod(grid.overlaps.cells.shape)
     first, datum = np.unique(keys[by_row], return_index=True, return_inverse=True)[1:]
     of_rows = np.split(datum, np.searchsorted(row_of[by_row], np.arange(1, len(regions))))
-    return grid.samples(cells.chosen(by_row[first]), {row: of_rows[row] for row in groups})
+    samples = grid.samples(cells.chosen(by_row[first]), {row: of_rows[row] for row in groups})
+    shape = grid.overlaps.cells.shape
+    return replace(samples, width=shape[1] if len(shape) == 2 and not pool_side else 0)

@@ -1,10 +1,10 @@
 """The gaps between sites: how far places are from data, and what follows for lines and clusters.
 
 Along a track or in a cluster, a site's neighbours are far nearer than most of the region is to any
-datum, and may share its errors. A fit is then judged on *blocks*: cubes of space that are left out
-whole, of a size that puts their sites about as far from the rest as the region is from all (after
-Milà and others, 2022). A *fold* is a set of blocks that are left out together. A variogram is
-judged on sites that were thinned until neighbours are as far apart as the gaps are wide.
+datum, and may share its errors. One polynomial is then judged on *blocks*: cubes of space that are
+left out whole, of a size that puts their sites about as far from the rest as the region is from all
+(after Milà and others, 2022). A *fold* is a set of blocks that are left out together. A variogram
+is judged on sites that were thinned until neighbours are as far apart as the gaps are wide.
 
 Sites and places are unit vectors, shape (3, any), and distances are chords.
 """
@@ -13,12 +13,17 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from geocub.geometry import sphere
+from geocub.geometry.even_sample import Nodes
+from geocub.geometry.nearness import point_tree
 from geocub.samples.pooling import cubes_of
 from geocub.support.arrays import Array, Vectors, golden_sequence
 
 # The *reach* of the data is the larger of this share of the square root of the region's area, and
 # this many times their spacing.
 REACH, SPACINGS = 0.15, 2.5
+# Most of a feature lies beyond this share of the root of its area from a swath, or from up to three
+# lines across it. Within a larger frame it may also lie up to so many spacings from the data.
+FAR_SHARE, FAR_SPACINGS = 0.075, 20.0
 # Blocks are left out if the region's distance to the data is this many of their own spacings. For
 # sites at random the two are about equal.
 UNEVEN = 2.5
@@ -26,6 +31,8 @@ UNEVEN = 2.5
 SIDES_PER_DISTANCE = 4.0
 # There are at least this many blocks, with this many sites on average, in at most this many folds.
 FEWEST_BLOCKS, FEWEST_SITES, FOLDS = 10, 3, 20
+# The side of the blocks is multiplied by this until there are enough.
+SHRINK = 0.85
 # Sites within this share of a side from a block are left out with it, and are not scored.
 HALO = 0.2
 # Gaps are measured round at most this many sites, each with this many probes, in the disc that
@@ -60,25 +67,13 @@ def remoteness(places: Vectors, sites: Vectors, area: float) -> tuple[Array, Vec
     return np.asarray(distance) / reach, sites[:, nearest]
 
 
-def blocks_of(
-    sites: Vectors, spacing: float, distance: float, shrink: float
-) -> tuple[Array, float] | None:
-    """Number each site's block from 1, and give the blocks' side. None if the sites are even.
-
-    ``distance`` is the region's usual one from the sites. The side is multiplied by ``shrink``
-    until there are enough blocks.
-    """
-    side = SIDES_PER_DISTANCE * distance * (sites.shape[1] >= FEWEST_BLOCKS * FEWEST_SITES)
-    while side > SIDES_PER_DISTANCE * UNEVEN * spacing:
-        if (blocks := cubes_of(sites, side)).max() >= FEWEST_BLOCKS:
-            return blocks, side
-        side *= shrink
-    return None
-
-
-def within_halo(sites: Vectors, scored: Array, side: float) -> Array:
-    """Mark the sites to leave out with those that a mask has ``scored``, in blocks of this side."""
-    return np.isfinite(KDTree(sites.T[scored]).query(sites.T, distance_upper_bound=HALO * side)[0])
+def far_shares(region: Nodes, sites: Vectors) -> Array:
+    """Measure the share of each row that is far from all sites, for their spacing and its size."""
+    tree, areas = point_tree(sites), np.bincount(region.rows, region.weights)
+    spacing, sizes = spacing_of(tree, 500), FAR_SHARE * np.sqrt(areas)
+    least = max(SPACINGS * spacing, min(FAR_SPACINGS * spacing, FAR_SHARE * np.sqrt(areas.sum())))
+    far = tree.query(region.vectors.T)[0] > np.maximum(sizes, least)[region.rows]
+    return np.bincount(region.rows, region.weights * far) / areas.clip(1e-300)
 
 
 def folds_of(sites: Vectors, places: Vectors, areas: Array) -> Array | None:
@@ -87,13 +82,21 @@ def folds_of(sites: Vectors, places: Vectors, areas: Array) -> Array | None:
     ``places`` and their ``areas`` stand for the region. Returns None if the sites are spread well
     enough to be left out one by one.
     """
-    tree = KDTree(sites.T)
-    distance = np.average(tree.query(places.T)[0], weights=areas)
-    if (blocking := blocks_of(sites, spacing_of(tree), distance, 0.85)) is None:
+    if sites.shape[1] < FEWEST_BLOCKS * FEWEST_SITES:
         return None
-    blocks, side = blocking
-    scored = blocks % FOLDS == np.arange(min(blocks.max() + 1, FOLDS))[:, None]
-    return np.stack([scored, [within_halo(sites, fold, side) for fold in scored]], axis=1)
+    tree = KDTree(sites.T)
+    side = SIDES_PER_DISTANCE * np.average(tree.query(places.T)[0], weights=areas)
+    least = SIDES_PER_DISTANCE * UNEVEN * spacing_of(tree)
+    while side > least:
+        if (blocks := cubes_of(sites, side)).max() >= FEWEST_BLOCKS:
+            scored = blocks % FOLDS == np.arange(min(blocks.max() + 1, FOLDS))[:, None]
+            trees, halo = (KDTree(sites.T[fold]) for fold in scored), HALO * side
+            near = [
+                np.isfinite(fold.query(sites.T, distance_upper_bound=halo)[0]) for fold in trees
+            ]
+            return np.stack([scored, near], axis=1)
+        side *= SHRINK
+    return None
 
 
 def _gap_widths(points: Vectors, tree: KDTree) -> tuple[Array, bool]:

@@ -15,8 +15,8 @@ from scipy.spatial import KDTree
 from geocub.geometry import sphere
 from geocub.support.arrays import Array, LonLat, Vectors, has_values
 
-# Radians: 6 cm on the Earth. Data that are closer than this are at one place.
-SAME_PLACE = 1e-8
+# Radians: 0.06 mm on the Earth. Data that are closer than this are at one place.
+SAME_PLACE = 1e-11
 # Places are copies of one station within this share of the distance to one that is plainly another.
 HUDDLED = 0.02
 # That other one has this rank among the neighbours: in a fit, and in kriging.

@@ -62,10 +62,10 @@ class Stations:
         rows = np.broadcast_to(np.arange(len(index))[:, None], values.shape)
         return cls(lonlat, values, traits, index, layout, rows, index)
 
-    def warn_of_values(self, groups: list[Array]) -> None:
+    def warn_of_values(self, groups: list[Array], robust: bool = False) -> None:
         """Warn of fill values and outliers within each group of stations, given by positions."""
         what = "The data" if self.layout.name is None else f"The column {self.layout.name!r}"
-        warn_of_values(what, self.values, self.rows, self.index, groups)
+        warn_of_values(what, self.values, self.rows, self.index, groups, robust)
 
 
 def check_table(stations: int, sizes: dict[Hashable, int], steps: int) -> None:

@@ -72,11 +72,18 @@ def _warn_of_unused(
 
 
 def point_samples(
-    regions: Regions, points: gpd.GeoDataFrame, column: Any, weights: Any, margin: float, time: Any
+    regions: Regions,
+    points: gpd.GeoDataFrame,
+    column: Any,
+    weights: Any,
+    margin: float,
+    time: Any,
+    robust: bool = False,
 ) -> Samples:
     """Find the stations in each row, or within ``margin`` km of it.
 
-    ``column`` names the values in ``points``, and ``time`` the columns that label the steps.
+    ``column`` names the values in ``points``, and ``time`` the columns that label the steps. For a
+    ``robust`` fit, outliers bring no warning.
     """
     column = lone_column(points, [*(time or ()), weights]) if column is None else column
     weights = point_weights(points, weights)
@@ -101,8 +108,8 @@ def point_samples(
             inside[row] = distances[distances <= allowed] == 0
     counted = {row: stations[valid[stations]] for row, stations in members.items()}
     _warn_of_unused(regions, counted, near, margin)
-    table.warn_of_values(list(counted.values()))
+    table.warn_of_values(list(counted.values()), robust)
     held = np.unique(np.concatenate([np.empty(0, int), *members.values()]))
     positions = {row: np.searchsorted(held, stations) for row, stations in members.items()}
-    columns = table.lonlat[held], values[held], weights[held]
-    return Samples(*columns, table.layout, positions, inside, strays=len(values) - len(held))
+    columns = table.lonlat[held], values[held], weights[held], table.rows[held]
+    return Samples(*columns, table.layout, positions, inside, len(values) - len(held), table.index)

@@ -58,13 +58,13 @@ def outliers(values: Array) -> Array:
 
 
 def warn_of_values(
-    what: str, values: Array, rows: Array, labels: Labels, groups: list[Array]
+    what: str, values: Array, rows: Array, labels: Labels, groups: list[Array], robust: bool = False
 ) -> None:
     """Warn of fill values and outliers among each group of stations that is fitted together.
 
     ``values`` has the shape (stations, steps), and ``rows`` gives each its place in ``labels``.
     Each of the ``groups`` is an array of station positions. ``what`` starts the message, as in "The
-    column 'rain'".
+    column 'rain'". A ``robust`` fit deals with outliers itself.
     """
     used = np.zeros((len(values), 1), dtype=bool)
     used[np.concatenate([np.empty(0, dtype=int), *groups])] = True
@@ -78,7 +78,7 @@ def warn_of_values(
         f"{what} holds {listed} in {{rows}}, which looks like an undeclared fill value and was "
         + remedy("used as data. If it means no data, $mask_it."),
     )
-    for group in groups:
+    for group in () if robust else groups:
         outlying[group] |= outliers(np.where(filled[group], np.nan, values[group]))
     if outlying.any():
         warn_rows(

@@ -4,11 +4,13 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+import pandas as pd
 
-from geocub.diagnostics import CoverageWarning, name_rows, warn_rows
+from geocub.diagnostics import CoverageWarning, Message, join_messages, name_rows, warn_rows
 from geocub.geometry.regions import Regions
 from geocub.results.layout import Layout
 from geocub.support.arrays import Array, LonLat, has_values
+from geocub.support.remedies import remedy
 
 # A fit with more than this share of its area far from any data comes with a warning.
 MOSTLY = 0.5
@@ -26,6 +28,8 @@ class Samples:
         NaN where a value is missing or has no weight.
     weights : (data, slices or 1)
         Relative weights.
+    sources : (data, slices or 1)
+        Where each value came from: its position in ``index``, or the number of its cell.
     members
         For each row that has an area: the positions of its data, those of its margin included.
     inside
@@ -34,17 +38,25 @@ class Samples:
         How many further data lie in no feature.
     partly_covered
         The rows that reach off the grid.
+    width
+        The cells in a row of the grid, if the data are single cells in rows and columns.
     """
 
     lonlat: LonLat
     values: Array
     weights: Array
+    sources: Array
     layout: Layout
     members: Mapping[int, Array | slice]
     inside: Mapping[int, Array] = field(default_factory=dict)
     strays: int = 0
-    are_cells: bool = False
+    index: pd.Index | None = None
     partly_covered: frozenset[int] = frozenset()
+    width: int = 0
+
+    @property
+    def are_cells(self) -> bool:
+        return self.index is None
 
     def __len__(self) -> int:
         return len(self.lonlat)
@@ -57,6 +69,7 @@ class Samples:
             lonlat=self.lonlat[members],
             values=self.values[members],
             weights=self.weights[members],
+            sources=self.sources[members],
             members={row: slice(None)},
             inside={row: self.inside[row]} if self.inside else {},
         )
@@ -129,13 +142,15 @@ def warn_of_gaps(regions: Regions, coverage: Mapping[int, Coverage], layout: Lay
         "The fit is NaN where there are no data, in {}.": empty,
         "The grid covers only part of {}, and the fit extrapolates over the rest.": partial,
         f"The fit is mostly extrapolation in {{}}: up to {share:.0%} of the area is far from any "
-        "data, and cv_rmse says nothing of it.": remote,
+        "data. " + remedy("$max_distance blanks such places in grids and maps."): remote,
     }
-    message = [
-        text.format(name_rows(regions.labels, rows)) for text, rows in causes.items() if rows
+    message: list[str] = [
+        Message(text).filled("{}", name_rows(regions.labels, rows))
+        for text, rows in causes.items()
+        if rows
     ]
     if gaps := [coverage[row].missing for row in empty if not coverage[row].missing.all()]:
         steps = layout.name_steps(np.flatnonzero(np.any(gaps, axis=0)))
         message.append(f"Data are missing at the {steps}.")
     message.append("Check the CRS and the extent of the data, or cut or drop those rows.")
-    warn_rows(CoverageWarning, regions.labels, [*empty, *partial, *remote], " ".join(message))
+    warn_rows(CoverageWarning, regions.labels, [*empty, *partial, *remote], join_messages(message))

@@ -20,6 +20,8 @@ SPELLINGS = {
     "table_layer": Message("layer=", "--data-layer"),
     "krige": Message("krige()", "geocub krige"),
     "date_format": Message("date_format=", "--date-format"),
+    "max_distance": Message("max_distance=", "--max-distance"),
+    "robust": Message("robust=True", "--robust"),
     "nodata": Message("nodata=", "--nodata"),
     "mask_it": Message("mask it with where()", "give it as --nodata"),
 }

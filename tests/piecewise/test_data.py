@@ -275,7 +275,7 @@ def test_a_projected_grid_comes_back_in_its_place():
 
 def test_a_raster_is_pooled_block_by_block_to_a_resolution(monkeypatch):
     monkeypatch.setattr(windows, "WINDOW", 20_000)
-    monkeypatch.setattr("geocub.piecewise.frames.MOST_PLACES", 5000)
+    monkeypatch.setattr("geocub.piecewise.from_data.MOST_PLACES", 5000)
     grid = gridded(step=0.025)
     with pytest.raises(ValueError, match=r"160,000 places.*resolution=39 or more"):
         fit(grid)

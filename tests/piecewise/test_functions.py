@@ -71,7 +71,7 @@ def test_a_narrow_peak_and_a_cusp_are_found(world):
 
 
 def test_a_jump_ends_with_a_warning_that_says_where(monkeypatch):
-    monkeypatch.setattr("geocub.piecewise.frames.MOST_TILES", 1000)
+    monkeypatch.setattr("geocub.piecewise.from_function.MOST_TILES", 1000)
     frame = series(shapely.box(0, 0, 10, 10), shapely.box(10, 0, 20, 10), index=["west", "east"])
     with pytest.warns(geocub.AccuracyWarning, match="work limit in row 'east'") as caught:
         fit = frame.sphcub.hyperinterpolate(lambda lon, lat: 1.0 * (lon > 14.3), edges="planar")

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.stats import multivariate_normal
 
-from geocub.piecewise.ridge import left_out_shifts, ridge_fit
+from geocub.piecewise.regression import left_out_shifts, ridge_fit
 from geocub.piecewise.zernike import disc_rule, evaluate, term_count, zernike
 
 

@@ -1,0 +1,182 @@
+"""Fitting one mosaic to data, judging it, and finding the data that disagree with the rest.
+
+A datum's *miss* is its held-out residual in standard errors. Gross errors inflate the noise that
+their tile finds, and real ground is rough in patches, so that unit is taken from the misses of the
+datum's neighbours. An *outlier* has a very large miss. A robust fit is made again without the
+outliers, and takes back those that then agree with it.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from geocub.geometry import sphere
+from geocub.geometry.even_sample import Nodes
+from geocub.geometry.nearness import point_tree
+from geocub.geometry.patches import Patches
+from geocub.piecewise.data_refinement import Places, fit_tiles
+from geocub.piecewise.model import PiecewiseOptions
+from geocub.piecewise.regression import TileOptions
+from geocub.piecewise.stencils import GridIndex
+from geocub.piecewise.tiles import Tiles
+from geocub.samples.gaps import far_shares
+from geocub.samples.pooling import Pools
+from geocub.samples.table import Samples
+from geocub.support.arrays import Array, LonLat, Vectors
+from geocub.support.parallel import Runner
+
+# A miss is in units of this quantile of those of so many neighbours, which is 1.28 if all is well.
+QUANTILE, NEIGHBOURS, USUAL_QUANTILE = 0.8, 30, 1.28
+# It is measured only for data that are this many of their tiles' own standard errors off.
+SUSPECT = 2.0
+# Data with a larger miss are outliers.
+OUTLYING = 10.0
+# A residual under this share of the range of all data is never that of an outlier.
+NEGLIGIBLE = 1e-3
+ROBUST_ROUNDS = 4
+
+
+@dataclass(frozen=True)
+class Domain:
+    """What a mosaic covers, and an even sample of that. ``least_radius`` is as in `TileOptions`."""
+
+    patches: Patches
+    region: Nodes
+    least_radius: float
+
+
+@dataclass(frozen=True)
+class MosaicData:
+    """Data with no gaps: ``values`` (data, slices), and for a grid their cells' ``numbers``."""
+
+    lonlat: LonLat
+    weights: Array
+    values: Array
+    numbers: Array | None
+    width: int
+
+    @classmethod
+    def of(cls, table: Samples, data: Array, slices: Array) -> "MosaicData":
+        weights, values = table.weights_at(slices[0])[data], table.values[np.ix_(data, slices)]
+        numbers = table.sources[data, 0] if table.are_cells else None
+        return cls(table.lonlat[data], weights / weights.mean(), values, numbers, table.width)
+
+    def chosen(self, data: Array, slices: Array) -> "MosaicData":
+        values = self.values[np.ix_(data, slices)]
+        numbers = None if self.numbers is None else self.numbers[data]
+        return MosaicData(self.lonlat[data], self.weights[data], values, numbers, self.width)
+
+
+@dataclass(frozen=True)
+class MosaicFit:
+    """The tiles of some of the ``slices`` of their data, and how well they do.
+
+    Attributes
+    ----------
+    residuals, held_out, misses : (data, slices)
+        Each datum minus the field, the same when it is held out, and its miss or else 0.
+    dropped : (data,)
+        The outliers that a robust fit left out.
+    at_region : (3, slices, nodes)
+        `Tiles.values` with errors at the domain's sample.
+    """
+
+    slices: Array
+    tiles: Tiles
+    residuals: Array
+    held_out: Array
+    misses: Array
+    dropped: Array
+    at_region: Array
+    far_shares: Array
+
+
+def _fit_places(
+    domain: Domain, data: MosaicData, options: PiecewiseOptions, runner: Runner
+) -> tuple[Tiles, Array, Vectors]:
+    """Fit tiles to the mean of the readings at each place.
+
+    Returns what `fit_tiles` does, with residuals for each reading, and then the places.
+    """
+    vectors = sphere.unit_vectors(*data.lonlat.T)
+    pools, grid = Pools.of_copies(vectors, data.weights), None
+    vectors = sphere.normalised(pools.means(vectors.T).T)
+    if data.numbers is not None and data.width:
+        numbers = np.empty(len(pools), int)
+        numbers[pools.pool] = np.where(pools.counts[pools.pool] > 1, -1, data.numbers)
+        grid = GridIndex(numbers, data.width, vectors)
+    places = Places(vectors, pools.capped_weights(), pools.means(data.values), grid)
+    extremes = np.array([places.values.min(axis=0), places.values.max(axis=0)])
+    settings = options.degree, options.smoothing, options.shrinkage, extremes, domain.least_radius
+    tile_options = TileOptions(*settings, len(places), data.numbers is not None)
+    tiles, residuals = fit_tiles(domain.patches, places, tile_options, runner)
+    residuals, scatter = residuals[:, pools.pool], data.values - places.values[pools.pool]
+    if freedom := len(scatter) - len(pools):  # Repeats show the noise that their means have lost.
+        lost = data.weights @ scatter**2 / freedom * (1 - len(pools) / len(scatter))
+        tiles = replace(tiles, noise=tiles.noise * len(pools) / len(scatter) + lost)
+        residuals[2] = np.sqrt(residuals[2] ** 2 + lost)
+    residuals[:2] += scatter
+    return tiles, residuals, vectors
+
+
+def _misses(data: MosaicData, held_out: Array, deviations: Array) -> Array:
+    """Measure the miss of each suspect value, and give the others 0. All are (data, slices)."""
+    scores, misses = np.nan_to_num(held_out / deviations.clip(1e-280)), np.zeros(held_out.shape)
+    matters = np.abs(held_out) > NEGLIGIBLE * np.ptp(data.values, axis=0)
+    datum, column = np.nonzero(matters & (np.abs(scores) > SUSPECT))
+    if len(datum) and len(scores) > NEIGHBOURS / 2:
+        tree = point_tree(sphere.unit_vectors(*data.lonlat.T))
+        suspects, again = np.unique(datum, return_inverse=True)
+        nearest = np.asarray(tree.query(tree.data[suspects], min(NEIGHBOURS + 1, tree.n))[1])
+        usual = np.quantile(np.abs(scores[nearest[again], column[:, None]]), QUANTILE, axis=1)
+        misses[datum, column] = scores[datum, column] * USUAL_QUANTILE / usual.clip(1e-9)
+    return misses
+
+
+def _fit_without(
+    domain: Domain,
+    data: MosaicData,
+    slices: Array,
+    dropped: Array,
+    options: PiecewiseOptions,
+    runner: Runner,
+) -> MosaicFit:
+    """Fit some ``slices`` without the data that a mask has ``dropped``, and judge all data."""
+    used, data = data.chosen(~dropped, slices), data.chosen(np.ones(len(dropped), bool), slices)
+    residuals = np.empty((3, *data.values.shape))
+    tiles, residuals[:, ~dropped], places = _fit_places(domain, used, options, runner)
+    if dropped.any():
+        values, variances, noise = tiles.values(sphere.unit_vectors(*data.lonlat[dropped].T), True)
+        residuals[:2, dropped] = data.values[dropped] - values.T
+        residuals[2, dropped] = np.sqrt(variances + noise / data.weights[dropped]).T
+    return MosaicFit(
+        slices,
+        tiles,
+        residuals[0],
+        residuals[1],
+        _misses(data, residuals[1], residuals[2]),
+        dropped,
+        tiles.values(domain.region.vectors, True),
+        far_shares(domain.region, places),
+    )
+
+
+def fit_mosaic(
+    domain: Domain, data: MosaicData, options: PiecewiseOptions, runner: Runner
+) -> list[MosaicFit]:
+    """Fit all slices with the same tiles. In a robust fit, each with outliers gets its own."""
+    slices, none = np.arange(data.values.shape[1]), np.zeros(len(data.values), bool)
+    first = _fit_without(domain, data, slices, none, options, runner)
+    outlying = np.abs(first.misses) > OUTLYING
+    if not (options.robust and outlying.any()):
+        return [first]
+    clean = slices[~outlying.any(axis=0)]
+    fits = [_fit_without(domain, data, clean, none, options, runner)] if len(clean) else []
+    for number in np.flatnonzero(outlying.any(axis=0)):
+        dropped = outlying[:, number]
+        for _ in range(ROBUST_ROUNDS):
+            fit = _fit_without(domain, data, slices[[number]], dropped, options, runner)
+            if np.array_equal(dropped := np.abs(fit.misses[:, 0]) > OUTLYING, fit.dropped):
+                break
+        fits.append(fit)
+    return fits
