@@ -78,5 +78,6 @@ def held_out_tracks(options: Namespace) -> Iterator[str]:
         yield (
             f"{name}: RMSE {np.sqrt(np.mean(misses**2)):.3g}, "
             f"{np.mean(np.abs(misses) <= 1.96 * spread):.1%} hold; "
-            f"cv_rmse {summary['cv_rmse']:.3g}, noise {summary['noise']:.3g}, {len(fit.outliers)} outliers"
+            f"cv_rmse {summary['cv_rmse']:.3g}, noise {summary['noise']:.3g}, "
+            f"{len(fit.outliers)} outliers"
         )

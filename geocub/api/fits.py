@@ -93,7 +93,7 @@ def _shrinkage(options: dict[str, Any], terms: int | None) -> Shrinkage:
 
 def _checked_bounds(bounds: Any) -> tuple[float, float]:
     """Check the option, and make its open ends infinite."""
-    ends = (None, None) if bounds is None else bounds
+    ends: Any = (None, None) if bounds is None else bounds
     if np.shape(ends) != (2,):
         raise TypeError(f"bounds must be two numbers or None, such as (0, None), not {bounds!r}.")
     lowest, highest = (

@@ -180,8 +180,8 @@ def fit_data(
         cells, region = np.ix_(data, fit.slices), domains[key].region
         fitted = tables[key].values[cells] - fit.residuals
         residuals[key][cells] = tables[key].values[cells] - fitted.clip(*options.bounds)
-        for table, blank in (residuals[key], np.nan), (counted[key], False):
-            table[np.ix_(data[fit.dropped], fit.slices)] = blank
+        dropped = np.ix_(data[fit.dropped], fit.slices)
+        residuals[key][dropped], counted[key][dropped] = np.nan, False
         if np.abs(fit.misses).max() > OUTLYING or fit.dropped.any():
             found.append(_outliers(tables[key], data, fit, options))
         reached = np.append(fitted, fit.at_region[0])
@@ -203,7 +203,7 @@ def fit_data(
         for row in rows:
             # A feature with only missing cells is off the data, just as one that is off the grid.
             whole = row not in samples.partly_covered and bool(used[row] or not samples.are_cells)
-            coverage[row] = Coverage(missing, whole, far[row])
+            coverage[row] = Coverage(missing, whole, float(far[row]))
     # Features that are fitted apart may share a station.
     outliers = pd.concat(found).sort_index(kind="stable")
     outliers = outliers[~outliers.reset_index().duplicated(["index", "slice"]).to_numpy()]

@@ -138,8 +138,8 @@ class PiecewiseModel:
             used = np.nan_to_num(scores[0]).max(axis=1, initial=0).astype(int)
             summary = data_summary(self.regions, used, offered, scores)
         if (outliers := self.outliers) is not None and len(outliers):
-            rows, new = np.nonzero(outliers["slice"].to_numpy()[:, None] == slices)
-            outliers = outliers.iloc[rows].assign(slice=new)
+            rows, places = np.nonzero(outliers["slice"].to_numpy()[:, None] == slices)
+            outliers = outliers.iloc[rows].assign(slice=places)
         model = replace(self, points=points_of_slices(self.points, slices), outliers=outliers)
         return replace(model, mosaics=mosaics, summary=summary, scores=scores, layout=layout)
 

@@ -64,11 +64,11 @@ def resolving_rule(
         for mesh, ratios in sized:
             # A triangle as long as the radius gets the order that is exact for the degree.
             highest = max(degree, 16) / 2 + 2
-            orders = 3 + (highest - 3) * np.sqrt(ratios)
+            wanted = 3 + (highest - 3) * np.sqrt(ratios)
             if not exact:  # The errors of a feature's many triangles largely cancel.
                 spared = SPARED_ORDERS + np.log10(1 + np.asarray(sizes)[mesh.owner])
-                orders = LEAST_ORDER + (np.maximum(highest - spared, 4) - LEAST_ORDER) * ratios**0.7
-            orders = np.ceil(orders).astype(int)
+                wanted = LEAST_ORDER + (np.maximum(highest - spared, 4) - LEAST_ORDER) * ratios**0.7
+            orders = np.ceil(wanted).astype(int)
             for run in batches(orders**2, NODES_AT_ONCE) if len(mesh) else ():
                 rule = product_rule(mesh[run], orders[run], orders[run])
                 owner = np.repeat(mesh.owner[run], orders[run] ** 2)

@@ -159,7 +159,7 @@ def posterior(
         variances, half = smoothing * ((half @ modes).T ** 2 @ scales), half @ design.T
         residuals = values - half.T @ (scales * (half @ values))
         freedom = 1 - level**2 - half.T**2 @ scales
-    return residuals, freedom.clip(1e-14), variances + smoothing / len(design)
+    return residuals, freedom.clip(1e-14), variances + smoothing / (roots @ roots)
 
 
 def noise_variances(design: Array, modes: Array, smoothing: float) -> Array:

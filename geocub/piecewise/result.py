@@ -98,7 +98,7 @@ class PiecewiseFit(Field):
         steps = self._step_columns(table["slice"].to_numpy(), [*table, "geometry"])
         xy = self._model.regions.globe.from_lonlat(table["lon"].to_numpy(), table["lat"].to_numpy())
         columns = steps | {name: table[name].to_numpy() for name in ("value", "prediction", "miss")}
-        points = gpd.points_from_xy(*xy.T, crs=self._model.regions.globe.crs)
+        points = gpd.points_from_xy(xy[:, 0], xy[:, 1], crs=self._model.regions.globe.crs)
         return gpd.GeoDataFrame(columns, geometry=points).set_axis(table.index)
 
     def _lacks_errors(self, of_means: bool) -> str | None:

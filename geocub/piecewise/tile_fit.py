@@ -60,8 +60,8 @@ class TileFits:
 
     @classmethod
     def blank(cls, problem: TileProblem, split: Array) -> "TileFits":
-        shapes = (term_count(problem.degree),), (term_count(ERROR_DEGREE),), ()
-        shapes += ((3, len(problem.data.weights)),)
+        terms, data = term_count(problem.degree), len(problem.data.weights)
+        shapes = (terms,), (term_count(ERROR_DEGREE),), (), (3, data)
         return cls(split, *(np.zeros((problem.columns, *shape)) for shape in shapes))
 
     def fill(self, columns: Array, part: "TileFits") -> None:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.stats import multivariate_normal
 
-from geocub.piecewise.regression import left_out_shifts, ridge_fit
+from geocub.piecewise.regression import posterior, ridge_fit
 from geocub.piecewise.zernike import disc_rule, evaluate, term_count, zernike
 
 
@@ -79,5 +79,11 @@ def test_leaving_out_in_closed_form_is_refitting(count, modes):
         (array - np.average(array, 0, weights)) * roots[:, None]
         for array in (terms, values[:, None])
     )
-    shifts = left_out_shifts(design, data, roots, 0.3)[:, 0]
-    np.testing.assert_allclose(residuals(weights) + shifts, left_out, rtol=1e-8)
+    probes = random.normal(size=(modes, 5))
+    centred = probes - np.average(terms, 0, weights)[:, None]
+    misses, freedom, variances = posterior(design, data, roots, np.array([0.3]), centred)
+    np.testing.assert_allclose((misses / freedom)[:, 0] / roots, left_out, rtol=1e-8)
+    normal = with_constant.T * weights @ with_constant + np.diag([0] + [0.3] * modes)
+    probes = np.vstack([np.ones(5), probes])
+    exact = 0.3 * np.diag(probes.T @ np.linalg.solve(normal, probes))
+    np.testing.assert_allclose(variances[:, 0], exact, rtol=1e-8)
