@@ -99,11 +99,15 @@ def save_dataset(dataset: xr.Dataset, path: PathLike, saved_format: SavedFormat[
 
 
 def _check_heaps(content: bytes) -> None:
-    """Refuse zeros in one of HDF5's global heaps, on which that library would loop for ever.
+    """Refuse zeros in HDF5's global heaps, on which that library would crash or loop for ever.
 
     A heap lists objects, each after 16 bytes with its number and size. Number 0 is the free space
-    at the end, whose size includes those bytes (HDF5 file format, section III.E).
+    at the end, whose size includes those bytes (HDF5 file format, section III.E). A variable's list
+    of dimensions, after 36 bytes of type and shape, gives the address of a heap.
     """
+    for address in re.findall(b"DIMENSION_LIST\0.{36}\x01\0\0\0(.{8})", content, re.DOTALL):
+        if not content.startswith(b"GCOL", int.from_bytes(address, "little")):
+            raise ValueError("A heap has lost its start.")
     for heap in re.finditer(b"GCOL\x01\0\0\0(.{8})", content, re.DOTALL):
         at, end = heap.end(), min(heap.start() + int.from_bytes(heap[1], "little"), len(content))
         while at + 16 <= end:
@@ -145,14 +149,13 @@ def load_dataset(path: PathLike, *formats: SavedFormat[Loaded]) -> Loaded:
     """Read a file in any of these formats. Messages call it by the kind of the first."""
     import xarray as xr
 
-    kind, file = formats[0].kind, Path(path).expanduser()
+    kind, content = formats[0].kind, Path(path).expanduser().read_bytes()
     damaged = f"{path} is damaged, cut short or no netCDF file. Copy or save the {kind} again."
     try:
-        _check_heaps(file.read_bytes())
+        _check_heaps(content)
+        # HDF5 keeps a file that it fails to open, and would take the next at that path for it.
         with NETCDF_LOCK:
-            raw = xr.load_dataset(file, engine="netcdf4", decode_cf=False)
-    except (FileNotFoundError, PermissionError):
-        raise
+            raw = xr.load_dataset(content, engine="netcdf4", decode_cf=False)
     except DAMAGE as error:
         raise ValueError(damaged) from error
     saved_kind = raw.attrs.get(KIND)

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -130,3 +131,25 @@ with futures.ThreadPoolExecutor(4) as pool:
     sources = [path for path in RELEASED if "weights" not in path.name]
     said = subprocess.check_output([sys.executable, "-c", code, *sources], cwd=tmp_path)
     assert int(said) == len(sources)
+
+
+@pytest.mark.parametrize("source", RELEASED, ids=name_of)
+def test_a_lost_heap_or_a_cut_is_refused(source, tmp_path):
+    good, path = source.read_bytes(), tmp_path / source.name
+    heap = good.index(b"GCOL")
+    for damaged in good[:heap] + bytes(512) + good[heap + 512 :], b"", good[:heap], good[:-1]:
+        path.write_bytes(damaged)
+        with pytest.raises(ValueError, match="damaged"):
+            opened(path)
+
+
+def test_a_refused_file_can_be_replaced(tmp_path):
+    path = tmp_path / "a.nc"
+    made("fit").to_netcdf(path)
+    good = path.read_bytes()
+    for at in range(0, len(good) - 512, 4608):
+        path.write_bytes(good[:at] + bytes(512) + good[at + 512 :])
+        with suppress(ValueError):
+            opened(path)
+        path.write_bytes(good)
+        opened(path)
