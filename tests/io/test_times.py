@@ -310,12 +310,20 @@ def test_a_week_is_taken_for_no_other_time():
         ("22:00-06:00", "06:00-12:00"),
         ("0300-0400 UTC", "2300-0000 UTC"),
         ("03-04", "04-05"),
+        ("11:00-12:00", "12:00-01:00"),
+        ("09:00-10:00", "17:00-09:00"),
     ],
 )
 def test_spans_of_hours_stay_as_typed(spans, date_format):
     labels = [f"14.03.2020 {span}" for span in spans]
     with pytest.warns(geocub.DataWarning, match="span of hours"):
         assert read(labels, date_format) == labels
+
+
+def test_an_offset_that_could_end_a_span_is_announced():
+    labels = [f"2020-03-08 {time}" for time in ("00:00-05", "01:00-05", "03:00-04", "15:00-04")]
+    with pytest.warns(geocub.DataWarning, match="read with offsets.*span of hours"):
+        assert read(labels) == times(*(f"2020-03-08 {hour}:00" for hour in (5, 6, 7, 19)))
 
 
 def test_one_span_a_day_is_labelled_by_its_start():

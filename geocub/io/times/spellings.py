@@ -122,16 +122,11 @@ def as_text(label: Any) -> str:
 
 
 def _is_span_like(match: re.Match[str]) -> bool:
-    """Whether a negative offset, read as a clock, comes within half a day after the time.
-
-    Seconds, a leading "UTC" and the "T" of ISO 8601 each declare an offset.
-    """
+    """Whether a time has a negative offset that no seconds, leading "UTC" or ISO "T" declare."""
     parts = match.groupdict()
     if parts.get("sign") != "-" or not parts["hour"] or parts["second"] or parts["utc"]:
         return False
-    start = 60 * int(parts["hour"]) + int(parts["minute"] or 0)
-    end = 60 * int(parts["hours"]) + int(parts["minutes"] or 0)
-    return 0 < (end - start) % 1440 <= 720 and match.string[match.start("hour") - 1] != "t"
+    return match.string[match.start("hour") - 1] != "t"
 
 
 def parse_time(label: Any) -> WrittenTime | None:

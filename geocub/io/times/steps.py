@@ -5,6 +5,7 @@ they were typed, so that two different steps never merge.
 """
 
 import re
+from collections import Counter
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 from numbers import Real
@@ -263,6 +264,26 @@ def distinct_labels(values: Any, name: Hashable, row_labels: Labels) -> tuple[Ar
     return of_row, labels
 
 
+def _unless_spans(column: _TimeColumn, written: list[WrittenTime | None], steps: Steps) -> Steps:
+    """Keep ``steps`` that were moved to UTC, unless their offsets are the ends of spans of hours.
+
+    The end of a span follows one start, whereas an offset follows several times of day.
+    """
+    zoned = {k: time for k, time in enumerate(written) if time and time.utc_offset is not None}
+    spans = [k for k, time in zoned.items() if time.is_span]
+    if not spans and not (zoned and all(time.span_like for time in zoned.values())):
+        return steps
+    doubt = (
+        f"{column.cite(min(spans or zoned))} could be a span of hours (write its start alone, or "
+        "read an offset by %z)"
+    )
+    pairs = {(time.fields[3:], time.utc_offset) for time in zoned.values()}
+    if spans or 1 in Counter(end for _, end in pairs).values():
+        return _steps_as_typed(column, written, doubt)
+    warn(DataWarning(f"The column {column.name!r} was read with offsets from UTC, but {doubt}."))
+    return steps
+
+
 def read_steps(values: Any, name: Hashable, row_labels: Labels, date_format: str | None) -> Steps:
     """Read the ``values`` of a column, shape (rows,), as steps. Messages use the names given."""
     of_row, labels = distinct_labels(values, name, row_labels)
@@ -277,11 +298,7 @@ def read_steps(values: Any, name: Hashable, row_labels: Labels, date_format: str
     )
     # On the local clock a span is labelled by its start, which is right.
     if steps.attrs.get(CLOCK) == "UTC" and "%z" not in (date_format or ""):
-        zoned = {k: time for k, time in enumerate(written) if time and time.utc_offset is not None}
-        spans = [k for k, time in zoned.items() if time.is_span]
-        if spans or (zoned and all(time.span_like for time in zoned.values())):
-            doubt = f"{column.cite(min(spans or zoned))} could be a span of hours (write its start "
-            return _steps_as_typed(column, written, doubt + "alone, or read an offset by %z)")
+        return _unless_spans(column, written, steps)
     return steps
 
 
