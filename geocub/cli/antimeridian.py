@@ -1,8 +1,8 @@
 """Geometries as GeoJSON needs them: in WGS 84, cut at the antimeridian and closed at the poles.
 
-RFC 7946 (3.1.1 and 3.1.9) draws edges straight on the map from -180° to 180°. A shape that lies in
-one piece on that map keeps its vertices. Any other polygon is redrawn as the ground that the
-command measured.
+RFC 7946 (3.1.1 and 3.1.9) draws edges straight on the map from -180° to 180°. A polygon is redrawn
+as the ground that the command measured if it does not lie in one piece on that map, or if it was
+projected and its corners alone would give it another area there. All else keeps its vertices.
 
 GDAL's option RFC7946 does not serve: in 3.12 it gives no area to a polar cap in EPSG:6931, sends a
 line in EPSG:3832 round the world, and leaves a ring that jumps from 175° to -175° uncut.
@@ -10,6 +10,7 @@ line in EPSG:3832 round the world, and leaves a ring that jumps from 175° to -1
 
 import warnings
 from dataclasses import replace
+from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -18,10 +19,11 @@ from shapely.affinity import translate
 from shapely.geometry.base import BaseGeometry
 
 from geocub.diagnostics import GeocubWarning
-from geocub.geometry.crs import globe_of
+from geocub.geometry.ambiguity import THRESHOLD
+from geocub.geometry.crs import Measure, globe_of
 from geocub.geometry.datums import shifted, shifted_patches
 from geocub.geometry.polygons import ROUNDING, checked_lonlat
-from geocub.geometry.regions import regions_of
+from geocub.geometry.regions import Regions, regions_of
 from geocub.geometry.rings import read_ring
 from geocub.io.suffixes import Kind, is_kind
 from geocub.support.arrays import Array
@@ -45,12 +47,15 @@ def _jumps(polygon: BaseGeometry) -> bool:
     return any(read_ring(shapely.get_coordinates(ring)).lap.any() for ring in rings)
 
 
-def _redrawn(polygons: gpd.GeoSeries, edges: str | None) -> dict[int, BaseGeometry]:
-    """Draw polygons on the map of WGS 84, by their positions. Those with no area are left out."""
+def _read_again(polygons: Array, crs: Any, edges: str | None) -> Regions:
+    with warnings.catch_warnings(action="ignore", category=GeocubWarning):  # They have been given.
+        return regions_of(gpd.GeoSeries(polygons, crs=crs), edges or "spherical")
+
+
+def _redrawn(regions: Regions) -> dict[int, BaseGeometry]:
+    """Draw regions on the map of WGS 84, by their positions. Those with no area are left out."""
     from geocub.fields.footprints import footprint
 
-    with warnings.catch_warnings(action="ignore", category=GeocubWarning):  # They have been given.
-        regions = regions_of(polygons, edges or "spherical")
     patches = shifted_patches(regions.patches, regions.globe, globe_of(None))
     regions = replace(regions, patches=patches, globe=globe_of(None), middles=0 * regions.middles)
     return {group.feature[0]: footprint(regions, group) for group in regions.groups("feature")}
@@ -82,7 +87,11 @@ def cut_for_geojson(
     torn[wide] |= np.array([_jumps(shape) for shape in shapes[wide]], dtype=bool)
     if not globe.is_lonlat:  # A projection's pole is a point, and this map's is a line.
         torn |= np.maximum(north, -south) > 90 - ROUNDING
+        rows = np.flatnonzero(~torn & (dimensions == 2))
+        measured = _read_again(drawn[rows], table.crs, edges).areas(Measure())
+        shown = _read_again(shapes[rows], 4326, "planar").areas(Measure())
+        torn[rows] = np.abs(shown - measured) > THRESHOLD * measured
     rows = np.flatnonzero(torn & (dimensions == 2))
-    for position, shape in _redrawn(gpd.GeoSeries(drawn[rows], crs=table.crs), edges).items():
+    for position, shape in _redrawn(_read_again(drawn[rows], table.crs, edges)).items():
         shapes[rows[position]] = shape
     return table.set_geometry(gpd.GeoSeries(shapes, table.index, 4326, name=table.geometry.name))

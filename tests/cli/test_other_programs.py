@@ -84,6 +84,16 @@ def test_what_fits_the_map_keeps_its_vertices(run, polygon, expected):
     assert result.normalize() == expected.normalize()
 
 
+@pytest.mark.parametrize("edges", ["spherical", "planar"])
+def test_a_projected_polygon_beside_a_pole_keeps_its_ground(run, edges):
+    boxes = [box(-1e6, -1e6, 1e6, top) for top in (0, -1e3, -1e5)] + [box(0, -1e6, 1e4, -9.9e5)]
+    gpd.GeoDataFrame(geometry=boxes, crs=3413).to_parquet("r.parquet")
+    shapes = written(run, f"stats r.parquet lat.nc -s max --edges {edges} -o")
+    back = gpd.GeoSeries(shapes, crs=4326).segmentize(0.05).to_crs(3413)
+    np.testing.assert_allclose(back.area, shapely.area(boxes), rtol=0.02)
+    assert shapely.get_num_coordinates(shapes[-1]) == 5
+
+
 def test_a_vertex_on_the_rim_of_a_map_is_written(run, world):
     world.loc[["Fiji", "Russia"]].to_crs("ESRI:54009").to_parquet("r.parquet")
     areas = [each.area for each in written(run, "stats r.parquet lat.nc -s max -o")]
