@@ -148,8 +148,10 @@ def storable(dataset: xr.Dataset, exact: bool) -> tuple[xr.Dataset, dict[str, An
         if values is None:
             values = variable.values
         elif variable.ndim <= 1:
-            labels = variable if variable.ndim else variable.set_dims("label")
-            notes["labels"][names[name]] = labels_to_json(labels.to_index())
+            labels = variable.to_index() if variable.ndim else pd.Index(variable.values[None])
+            # A scalar has lost the type of its index, such as that of periods.
+            labels = labels if variable.ndim else labels.infer_objects()
+            notes["labels"][names[name]] = labels_to_json(labels)
         attrs, changes = _storable_attrs(variable.attrs, _hidden_attrs(variable, exact))
         if changes:
             notes["attrs"][names[name]] = changes

@@ -40,6 +40,7 @@ CASES = {
     "far dates": lambda: series(np.array(["1500-01-01", "1659-02-01", "2300-01-01"], "M8[s]")),
     "nanoseconds": lambda: series(np.array([1, 2, 10**17], "M8[ns]")),
     "periods": lambda: series(DAYS.to_period("M")),
+    "one period": lambda: series(month=np.array(pd.Period("2020-01"))),
     "categories": lambda: series(pd.CategoricalIndex(["x", "y", "z"])),
     "spans of time": lambda: series(pd.to_timedelta([1, 2, 3], "h")),
     "months since": lambda: series([0, 1, 2], attrs={"units": "months since 1960-01-01"}),
