@@ -35,7 +35,7 @@ def test_a_table_of_means_and_errors(run, table):
     expected = [block(rows, BOX, count=25) for _, rows in table.groupby("year")]
     np.testing.assert_allclose(pd.read_csv(io.StringIO(output)).iloc[:, 2:], expected, atol=3e-3)
     assert "cv_rmse" in run(KRIGE + "once.csv --integral -o sums.nc" + MODEL)[1]
-    found = xr.load_dataset("sums.nc").sel(region="Po").to_array() / box_area(*BOX)
+    found = xr.load_dataset("sums.nc").sel(region="Po").to_dataarray() / box_area(*BOX)
     np.testing.assert_allclose(found, expected[0], atol=3e-3)
 
 
@@ -98,7 +98,9 @@ def test_errors_of_readings_a_transform_and_periods(run, table):
     expected = frame(BOX).sphcub.krige(rows, **options).resample(day="MS").mean(error=True)
     printed = pd.read_csv(io.StringIO(output))
     assert printed["day"].tolist() == ["2020-01-01", "2020-02-01"]
-    np.testing.assert_allclose(printed[["value", "error"]].T, expected.to_array()[:, 0], rtol=1e-4)
+    np.testing.assert_allclose(
+        printed[["value", "error"]].T, expected.to_dataarray()[:, 0], rtol=1e-4
+    )
     assert "--noise 'se' must name one column" in run(KRIGE + "once.csv --noise se")[2]
     assert "--time" in run(KRIGE + "once.csv --resample MS")[2]
 
