@@ -2,7 +2,6 @@
 
 import subprocess
 import sys
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -144,12 +143,10 @@ def test_a_lost_heap_or_a_cut_is_refused(source, tmp_path):
 
 
 def test_a_refused_file_can_be_replaced(tmp_path):
-    path = tmp_path / "a.nc"
-    made("fit").to_netcdf(path)
-    good = path.read_bytes()
-    for at in range(0, len(good) - 512, 4608):
-        path.write_bytes(good[:at] + bytes(512) + good[at + 512 :])
-        with suppress(ValueError):
-            opened(path)
-        path.write_bytes(good)
+    folder, path = Path(__file__).with_name("release-3"), tmp_path / "a.nc"
+    good = (folder / "fit.nc").read_bytes()
+    path.write_bytes(good[:1536] + bytes(512) + good[2048:])
+    with pytest.raises(ValueError, match="damaged"):
         opened(path)
+    path.write_bytes((folder / "kriging.nc").read_bytes())
+    assert_same(opened(path), opened(folder / "kriging.nc"))
