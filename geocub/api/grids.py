@@ -1,8 +1,4 @@
-"""The accessor's methods that take only grids: statistics, fractions, coverage and weights.
-
-The *accessor* is ``.sphcub`` on a GeoDataFrame or GeoSeries, here called the *frame*, each row of
-which is a region. A cell's *overlap* is the area that it shares with a region.
-"""
+"""The accessor's methods that take only grids: statistics, fractions, coverage and weights."""
 
 from __future__ import annotations
 

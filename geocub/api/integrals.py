@@ -251,7 +251,7 @@ class IntegralMethods(GridMethods, HarmonicMethods, StationMethods):
         >>> round(fiji.x, 1), round(fiji.y, 1)
         (178.6, -17.3)
         """
-        from geocub.frames.centroids import centroids
+        from geocub.frames.integrals import centroids
         from geocub.support.parallel import Runner
 
         runner = Runner(n_jobs, progress)

@@ -1,10 +1,4 @@
-"""The methods of ``.sphcub`` that need only the geometry: cubature rules, areas and triangles.
-
-A *rule* is a set of nodes and weights whose weighted sum gives an integral over a region. The
-*frame* is the user's GeoDataFrame, a *feature* is one of its rows, and a *part* is one polygon of a
-feature. The *base rule* has many nodes on each triangle of a region, and *compression* keeps a few
-of them with new weights.
-"""
+"""The methods of ``.sphcub`` that need only the geometry: cubature rules, areas and triangles."""
 
 from __future__ import annotations
 

@@ -1,16 +1,16 @@
 """Cubature on triangle meshes of the sphere. Everything here takes and returns arrays.
 
-`construction` is the entry point. It makes rules (`rule`, `placed`) and promises their accuracy:
+`construction` is the entry point. It makes rules (`rule`) and promises their accuracy:
 
 - A base rule with thousands of nodes is put on the triangles (`gauss`, or `sectors` as in the
   paper), and multiplied by the area element and any density (`weighting`).
-- Polynomials are represented in a basis that is built on the region itself (`coordinates`, `basis`,
-  `sampling`), in `multiprecision` where float64 is not enough.
+- Polynomials are represented in a basis that is built on the region itself (`coordinates`,
+  `basis`), in `multiprecision` where float64 is not enough.
 - `compression` keeps (n + 1)² of the nodes, by `exchange` or by `recombination`, and checks the
-  result on `ridges`. Awkward regions go by `pieces` first.
+  result on `ridges`. Awkward regions go by pieces first.
 - `minimal` moves the nodes until a third of them suffice, with the derivatives from `moments`.
 
-`adaptive`, with `error_estimate`, integrates a function to a tolerance without a fixed rule.
+`adaptive` integrates a function to a tolerance without a fixed rule.
 
 Words of this folder:
 

@@ -18,12 +18,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from geocub.cubature.basis import term_count
-from geocub.cubature.compression import SOLVERS, compress, compress_fast, compress_in_float64
+from geocub.cubature.compression import (
+    PIECES_LIMIT,
+    SOLVERS,
+    compress,
+    compress_fast,
+    compress_in_float64,
+    reduce_by_pieces,
+)
 from geocub.cubature.coordinates import principal_axes
 from geocub.cubature.gauss import GaussBase
-from geocub.cubature.pieces import PIECES_LIMIT, reduce_by_pieces
-from geocub.cubature.placed import PlacedRule, PlacedRules
-from geocub.cubature.rule import Rule, Rules
+from geocub.cubature.rule import PlacedRule, PlacedRules, Rule, Rules
 from geocub.cubature.sectors import SectorBase
 from geocub.cubature.weighting import (
     PointFunction,
@@ -33,12 +38,10 @@ from geocub.cubature.weighting import (
     in_any_region,
 )
 from geocub.geometry.crs import Measure
-from geocub.geometry.groups import Groups
 from geocub.geometry.mesh import TriangleMesh
-from geocub.geometry.patches import Patches
+from geocub.geometry.patches import Groups, Patches
 from geocub.geometry.triangulation import triangulate_all
-from geocub.support.arrays import Array
-from geocub.support.ragged import stacks
+from geocub.support.arrays import Array, stacks
 
 # The promise: full accuracy up to these degrees, on one part and on several, and 1e-8 above.
 PROMISED_DEGREE = 24

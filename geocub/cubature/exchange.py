@@ -25,15 +25,15 @@ from geocub.cubature.basis import (
     arnoldi,
     basis_samples,
     cache_slices,
+    capped,
     gram_and_leverage,
+    stratified,
     term_count,
 )
 from geocub.cubature.recombination import tableau_of
 from geocub.cubature.ridges import nan_to_inf, ridge_errors
 from geocub.cubature.rule import Rule
-from geocub.cubature.sampling import capped, stratified
-from geocub.support.arrays import Array
-from geocub.support.ragged import take_rows
+from geocub.support.arrays import Array, take_rows
 
 # Countries take 20 simplex steps at degree 10 and 100 at degree 20. A search that has taken as many
 # steps as there are rows, and these few more, is wandering.

@@ -22,9 +22,8 @@ from geocub.cubature.coordinates import Whitening
 from geocub.cubature.rule import Rule
 from geocub.geometry import sphere
 from geocub.geometry.mesh import ROTATIONS, TriangleMesh
-from geocub.support.arrays import Array, batches, offsets_of
+from geocub.support.arrays import Array, batches, gather, offsets_of, stacks
 from geocub.support.gauss import gauss_jacobi
-from geocub.support.ragged import gather, stacks
 
 # A cluster is divided while gaps make up this share of its length. With an islet at a third of the
 # length, the undivided rule of degree 20 still errs by under 1e-13.

@@ -20,17 +20,15 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 from scipy.linalg import blas, lapack
 
-from geocub.cubature.basis import term_count
+from geocub.cubature.basis import spread_sample, term_count
 from geocub.cubature.construction import RuleOptions, tolerances
 from geocub.cubature.moments import Moments, tangents_at
-from geocub.cubature.placed import PlacedRule
 from geocub.cubature.ridges import DIRECTIONS
-from geocub.cubature.rule import Rule
-from geocub.cubature.sampling import spread_sample
+from geocub.cubature.rule import PlacedRule, Rule
 from geocub.cubature.weighting import DENSITY_DEGREES, PointFunction, WeightedBase, in_any_region
 from geocub.geometry import sphere
-from geocub.geometry.enclosure import Enclosure
 from geocub.geometry.mesh import TriangleMesh
+from geocub.geometry.nearness import Enclosure
 from geocub.geometry.patches import Patches
 from geocub.geometry.triangulation import triangulate
 from geocub.support.arrays import Array, Vectors

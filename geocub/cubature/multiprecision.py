@@ -15,10 +15,9 @@ from math import isqrt
 
 import numpy as np
 
-from geocub.cubature.basis import Basis, next_step, term_count, workspace_rows
+from geocub.cubature.basis import Basis, next_step, stratified, term_count, workspace_rows
 from geocub.cubature.coordinates import Whitening
 from geocub.cubature.rule import Rule
-from geocub.cubature.sampling import stratified
 from geocub.support.arrays import Array
 
 # Products of two limbs then add up exactly in float64 over thousands of terms.

@@ -16,8 +16,14 @@ from geocub.cubature.rule import Rule, Rules
 from geocub.geometry import sphere
 from geocub.geometry.crs import Measure
 from geocub.geometry.mesh import TriangleMesh
-from geocub.support.arrays import Array, batches, offsets_of
-from geocub.support.ragged import batches_by_key, gather, stretched_lengths
+from geocub.support.arrays import (
+    Array,
+    batches,
+    batches_by_key,
+    gather,
+    offsets_of,
+    stretched_lengths,
+)
 
 # A function of longitude and latitude in degrees.
 PointFunction: TypeAlias = Callable[[Array, Array], Array]

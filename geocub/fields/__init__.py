@@ -1,11 +1,13 @@
-"""What every kind of field shares. A field is a function on the globe, made from data.
+"""What every kind of field shares.
 
-A kind of field supplies the few methods in ``hooks.py``, such as its values at points, and
-inherits all else from `Field` in ``field.py``: prediction, slopes, means and selection from that
-file, maps from ``maps.py``, and grids, GeoTIFFs and contours from ``exports.py``.
+A kind of field supplies the few methods in `hooks`, such as its values at points, and inherits all
+else from `Field`: prediction, slopes, means and selection from `field`, maps from `maps`, and
+grids, GeoTIFFs and contours from `exports`.
 
-For a grid, ``lattice.py`` chooses the cells, ``georeference.py`` says where they lie, and
-``geotiff.py`` writes them. For contours, ``footprints.py`` draws each feature in the frame's CRS,
-``tracing.py`` traces the lines within it, and ``contours.py`` gathers them in a frame.
-``saved.py`` is the part of a saved file that all kinds have in common.
+For a grid, `lattice` chooses the cells and says where they lie, and `geotiff` writes them. For
+contours, `footprints` draws each feature in the frame's CRS, `tracing` traces the lines within it,
+and `contours` gathers them in a frame. `shrinkage` holds the methods of both kinds of fit, and
+`saved` the part of a saved file that all fields have in common.
+
+A *band* is the area in which the values lie between two successive levels.
 """

@@ -23,7 +23,7 @@ from geocub.fields.maps import Maps
 from geocub.frames.integrals import Integration
 from geocub.geometry.crs import Globe
 from geocub.geometry.regions import Regions
-from geocub.grids.overlap.overlaps import COVERAGE_SLACK, partly_covered_rows
+from geocub.grids.overlap.zones import COVERAGE_SLACK, partly_covered_rows
 from geocub.grids.reduction.metadata import reworded
 from geocub.support.arrays import Array, check_size
 from geocub.support.labels import with_labels

@@ -4,10 +4,6 @@ The outline is followed along its true edges in short steps, so that it means th
 edges are later read as great circles or as straight lines. It is drawn in the plane together with
 the edge of the map. The lines divide the plane into faces, and those that lie in the feature are
 kept. That cuts a feature at the antimeridian and closes it along a pole with no special case.
-
-A *feature* is one row of the user's GeoDataFrame, and its *patches* are the valid polygons into
-which it has been read. A `Globe` converts between a CRS and longitude and latitude on that CRS's
-datum.
 """
 
 import numpy as np

@@ -5,8 +5,6 @@ places where it crosses a level. The mesh is halved until the new values show th
 stopped moving. After the first halving, only nodes near a contour are evaluated. The cells on the
 outline need values just beyond it; where the function has none, they are extrapolated. Lines and
 bands are then clipped to the polygon, so they end exactly on it.
-
-A *band* is the area in which the values lie between two successive levels.
 """
 
 from collections.abc import Callable

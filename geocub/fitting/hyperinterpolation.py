@@ -30,9 +30,8 @@ from geocub.geometry.regions import Regions
 from geocub.results.layout import Layout
 from geocub.samples.cells import GridData, overlap_samples
 from geocub.samples.table import Coverage, Samples, warn_of_gaps
-from geocub.support.arrays import Array, check_size
+from geocub.support.arrays import Array, batches_by_key, check_size, owners
 from geocub.support.parallel import Runner
-from geocub.support.ragged import batches_by_key, owners
 
 
 def fit_stack(

@@ -10,11 +10,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import blas, solve_triangular
 
-from geocub.cubature.basis import Basis, arnoldi, term_count
+from geocub.cubature.basis import Basis, arnoldi, perturbed, spread_sample, term_count
+from geocub.cubature.compression import reduce_by_pieces
 from geocub.cubature.multiprecision import multiprecision_arnoldi
-from geocub.cubature.pieces import reduce_by_pieces
 from geocub.cubature.rule import Rule
-from geocub.cubature.sampling import perturbed, spread_sample
 from geocub.cubature.weighting import WeightedBase
 from geocub.support.arrays import Array
 

@@ -1,13 +1,10 @@
-"""Integrals and means of a user's function over every row: adaptive, or by a rule of fixed degree.
+"""Integrals and means of a user's function over every row, and centres of area.
 
-Inside, integrals and their errors have shape (rows, slices), with one slice for each value that
-the function has at a point.
+A function is integrated adaptively, or by a rule of fixed degree. Inside, integrals and their
+errors have shape (rows, slices), with one slice for each value that the function has at a point.
 
-A *rule* is a set of nodes and weights that is exact for polynomials up to its degree. A *feature*
-is the region in one row, a *part* is one of its polygons, and a *group* is whichever of the two is
-integrated as a unit. Adaptive integration has a cheap *coarse pass*, and a *refined pass* that
-subdivides triangles until the tolerance is met. A `Layout` holds the labels of the slices, and a
-`Measure` the area element and its units.
+A centre of area is the direction of ∫ (x, y, z) dA. A rule of degree 1 is exact for that, so one is
+built for each part, and their sums are added.
 """
 
 from __future__ import annotations
@@ -16,24 +13,24 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
+import shapely
 
-from geocub.cubature.adaptive import MAX_TRIANGLE_VALUES, Estimates, integrate_adaptively
+from geocub.cubature.adaptive import MAX_TRIANGLE_VALUES, Estimates, Integrand, integrate_adaptively
 from geocub.cubature.construction import RuleOptions
-from geocub.cubature.error_estimate import Integrand
-from geocub.diagnostics import AccuracyWarning, name_rows, warn_rows
-from geocub.frames.batches import in_batches
+from geocub.diagnostics import AccuracyWarning, DataWarning, name_rows, warn_rows
 from geocub.frames.callables import POINTS_IN_A_CALL, UserFunction
-from geocub.frames.rules import build_rules
+from geocub.frames.rules import build_rules, in_batches
+from geocub.geometry import sphere
 from geocub.geometry.crs import Measure
-from geocub.geometry.groups import Groups
+from geocub.geometry.patches import Groups
 from geocub.geometry.regions import Regions
 from geocub.geometry.triangulation import triangulate_all
-from geocub.support.arrays import Array, batches, check_size
+from geocub.support.arrays import Array, batches, check_size, owners
 from geocub.support.options import MIN_RTOL, check_degree, real_number
 from geocub.support.parallel import Runner
-from geocub.support.ragged import owners
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -197,3 +194,32 @@ def integrate_callable(
     units = {"units": array.attrs["units"]} if "units" in array.attrs else {}
     error = (array.dims, errors.reshape(array.shape), units | {"long_name": "estimated error"})
     return array.to_dataset(name="value").assign(error=error)
+
+
+# A rule is right to 1e-12 of the area, so a mean of (x, y, z) this short has no sure direction.
+SHORTEST_MEAN = 1e-9
+
+
+def centroids(regions: Regions, crs: Any, runner: Runner) -> gpd.GeoSeries:
+    """Find each row's centroid, as a point in ``crs``. It is empty where there is none."""
+    groups = regions.groups("part")
+    placed = build_rules(regions, groups, RuleOptions(1, Measure()), runner)
+    rows, weights = groups.feature[owners(placed.rules.offsets)], placed.rules.joined.weights
+    areas = np.bincount(rows, weights, len(regions))
+    nodes = sphere.unit_vectors(*placed.lonlat())
+    moments = np.array([np.bincount(rows, weights * axis, len(regions)) for axis in nodes])
+    has_centre = sphere.norm(moments) > SHORTEST_MEAN * areas
+    xy = np.full((len(regions), 2), np.nan)
+    lon, lat = sphere.to_lonlat(*moments[:, has_centre])
+    xy[has_centre] = regions.globe.from_lonlat(lon, lat, regions.middles[has_centre])
+    on_map = np.isfinite(xy).all(axis=1)
+    warn_rows(
+        DataWarning,
+        regions.labels,
+        np.flatnonzero((areas > 0) & ~on_map),
+        "The centroid of {rows} is empty. Either the area is spread evenly round the globe and has "
+        "no centre, or the centre lies off the map of this CRS: to_crs(4326) shows every place.",
+    )
+    points = np.asarray(shapely.points(xy))
+    points[~on_map], points[regions.missing] = shapely.Point(), None
+    return gpd.GeoSeries(points, regions.labels, crs)

@@ -1,9 +1,7 @@
 """Near-minimal rules of a whole frame: a step after the standard rules.
 
-A *rule* is a set of nodes and weights that integrates polynomials up to some degree. A standard
-rule has at most (degree + 1)² nodes. *Elimination* makes it near-minimal: it removes nodes and
-moves the rest so that the rule stays exact. A *group* is what gets one rule: one polygon
-(``per="part"``) or a whole row (``per="feature"``).
+From a standard rule's (degree + 1)² nodes, some are removed and the rest are moved so that the rule
+stays exact. This module is imported only on demand, since it loads much more of SciPy.
 """
 
 import geopandas as gpd

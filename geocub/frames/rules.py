@@ -1,13 +1,11 @@
 """Rules and triangulations of a whole frame, as GeoDataFrames.
 
-A cubature *rule* is a set of nodes and weights that integrates polynomials up to some degree. A
-*feature* is the region in one row, and a *part* is one of its polygons. Both are held as *patches*:
-Shapely polygons in flat *charts*, which are lon-lat (``planar``) or gnomonic. A *group* is the
-patches that get one rule: a part, or a whole feature. *Compression* reduces the large base rule on
-a group's triangles to at most (degree + 1)² nodes.
+The groups go in batches, which workers can share. All those of a batch take each step together, as
+flat arrays.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import TypeVar
 
 import geopandas as gpd
 import numpy as np
@@ -17,23 +15,60 @@ from pyproj import CRS
 
 from geocub.cubature.basis import term_count
 from geocub.cubature.construction import RuleOptions
-from geocub.cubature.placed import PlacedRule, PlacedRules
+from geocub.cubature.rule import PlacedRule, PlacedRules
 from geocub.diagnostics import AccuracyWarning, name_rows, warn_rows
-from geocub.frames.batches import in_batches
 from geocub.frames.callables import UserFunction
 from geocub.geometry import sphere
 from geocub.geometry.area import patch_areas
 from geocub.geometry.crs import Measure
-from geocub.geometry.groups import Groups
 from geocub.geometry.locate import locate
-from geocub.geometry.patches import Patches
+from geocub.geometry.patches import Groups, Patches
 from geocub.geometry.regions import Regions
 from geocub.geometry.triangulation import triangles_of, triangulate_all
-from geocub.support.arrays import Array, batches
+from geocub.support.arrays import Array, batches, batches_by_key
 from geocub.support.garbage import collector_paused
 from geocub.support.parallel import Runner
-from geocub.support.ragged import batches_by_key
 from geocub.support.remedies import remedy
+
+Result = TypeVar("Result")
+
+# Microseconds of work in a batch. A small one gains little from vectorising. A large one holds more
+# memory, and holds back the progress bar and the choice of workers. A user's function may be
+# far slower than is reckoned here, and so deserve workers for only a few rows.
+LEAST_COST, LEAST_WITH_A_FUNCTION, MOST_COST = 40_000, 5000, 400_000
+
+
+def in_batches(
+    job: Callable[[Groups, UserFunction | None], Result],
+    regions: Regions,
+    groups: Groups,
+    function: UserFunction | None,
+    costs: Array,
+    runner: Runner,
+    unit: str,
+) -> list[tuple[Array, Result]]:
+    """Call ``job(batch, function)`` on batches of the groups.
+
+    ``costs`` is each group's rough time in microseconds, and ``unit`` the progress bar's word for a
+    group. A batch holds groups of like cost and one kind of edge. Returns for each batch the
+    numbers of its groups, and the job's result.
+    """
+    members: list[Array] = []
+    least = LEAST_COST if function is None else LEAST_WITH_A_FUNCTION
+    for planar in False, True:
+        same = np.flatnonzero(groups.planar == planar)
+        same = same[np.argsort(-costs[same], kind="stable")]
+        members += [np.sort(same[run]) for run in runner.split(costs[same], least, MOST_COST)]
+    tasks = [
+        (batch, function and function.over(regions.labels, batch.feature))
+        for batch in (groups[numbers] for numbers in members)
+    ]
+    totals, sizes = (
+        [costs[numbers].sum() for numbers in members],
+        [len(numbers) for numbers in members],
+    )
+    return list(zip(members, runner.map(job, tasks, totals, unit, sizes), strict=True))
+
 
 # An uncompressed rule of this many nodes takes about 5 GB as a GeoDataFrame.
 MAX_NODES = 20_000_000

@@ -9,8 +9,8 @@ In the order of the work:
   them to `spherical` (great-circle edges) or `planar` (edges that are straight on the map).
 - Those two call `rings` and `arrangement` for poles, seams and invalid rings, and `curves` for bent
   edges. `ambiguity` warns where the two readings differ.
-- `patches` and `groups` hold the result.
-- `area`, `outlines`, `locate`, `nearness` and `enclosure` answer questions about patches.
+- `patches` holds the result.
+- `area`, `outlines`, `locate` and `nearness` answer questions about patches.
 - `triangulation` cuts patches into the triangles of `mesh`, on which rules are built.
 
 Words of this folder:

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from geocub.geometry import sphere
-from geocub.geometry.groups import Groups
 from geocub.geometry.mesh import TriangleMesh
-from geocub.geometry.patches import Patches
+from geocub.geometry.patches import Groups, Patches
 from geocub.geometry.triangulation import triangulate_all
 from geocub.support.arrays import Array, Vectors
 

@@ -21,8 +21,7 @@ from geocub.diagnostics import (
 from geocub.geometry.ambiguity import Drawing, warn_of_edges
 from geocub.geometry.area import feature_areas
 from geocub.geometry.crs import Globe, Measure, frame_globe, globe_of
-from geocub.geometry.groups import Groups
-from geocub.geometry.patches import Patches
+from geocub.geometry.patches import Groups, Patches
 from geocub.geometry.planar import lonlat_patches, projected_patches
 from geocub.geometry.polygons import ROUNDING, Vertices, checked_lonlat, split_features
 from geocub.geometry.rings import is_degenerate_edge, read_edges, without_repeats

@@ -17,8 +17,7 @@ from geocub.geometry.arrangement import CUBE_WINDOW, Faces, spherical_faces
 from geocub.geometry.patches import Patches
 from geocub.geometry.polygons import Vertices
 from geocub.geometry.rings import Ring, read_ring, ring_around
-from geocub.support.arrays import Array
-from geocub.support.ragged import gather
+from geocub.support.arrays import Array, gather
 
 # An overlap under this share of the smaller patch is rounding along a shared edge.
 TOUCHING = 1e-13

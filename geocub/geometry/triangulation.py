@@ -13,12 +13,10 @@ import shapely
 from shapely.errors import GEOSException
 
 from geocub.geometry import sphere
-from geocub.geometry.groups import Groups
 from geocub.geometry.mesh import TriangleMesh
-from geocub.geometry.patches import Patches
+from geocub.geometry.patches import Groups, Patches
 from geocub.geometry.polygons import polygons_in
-from geocub.support.arrays import Array, batches
-from geocub.support.ragged import owners
+from geocub.support.arrays import Array, batches, owners
 
 # GEOS clips ears in more than linear time, so a larger polygon is cut in two first.
 MOST_VERTICES = 4000

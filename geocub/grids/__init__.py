@@ -14,6 +14,7 @@ Words of these folders:
 
 - A grid is *separable* if its x and y are 1-D axes, and a *graticule* if those are longitude and
   latitude. A *hole* is a place in the array, or an interval of an axis, that has no cell.
+- *Panels* are 2-D grids that lie side by side, as on a cubed sphere.
 - A grid's *footprint* gives the outlines that centres and bounds cannot: mesh polygons, HEALPix
   pixels, or the fuller grid from which its cells were picked (*gathered*), such as its land cells.
 - A *decoder* unpacks stored numbers and turns fill values into NaN.

@@ -13,7 +13,7 @@ import xarray as xr
 from geocub.grids.cells import CellPolygons, Cells, GatheredCells
 from geocub.grids.healpix import HealpixPixels
 from geocub.grids.overlap.extent import Extent, cell_size, extent_of
-from geocub.grids.reading.decoding import UNLIMITED, Decoder
+from geocub.grids.reading.attributes import UNLIMITED, Decoder
 from geocub.grids.reading.encoded import encoded_variable, variable_of
 from geocub.grids.reading.grid import ParsedGrid
 from geocub.grids.reading.source import Gridded, GridOptions

@@ -4,8 +4,7 @@ from collections.abc import Hashable, Iterator
 from typing import Any
 
 from geocub.geometry.regions import Regions
-from geocub.grids.overlap.overlaps import Overlaps
-from geocub.grids.overlap.zones import SphericalZones, Zones
+from geocub.grids.overlap.zones import Overlaps, SphericalZones, Zones
 from geocub.grids.reading.grid import ParsedGrid
 from geocub.grids.reading.source import GridOptions
 from geocub.grids.reading.variables import read_chosen, warn_if_stations

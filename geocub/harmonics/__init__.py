@@ -1,11 +1,15 @@
 """Spherical harmonics of regions, exact integrals of harmonic fields, and Slepian functions.
 
-Inside this folder, coefficients are real arrays (..., 2, lmax + 1, lmax + 1): cosine or sine,
-degree l, and order m. They are 4π-normalised, without the Condon-Shortley phase, as in geodesy.
-
 `legendre` gives the associated Legendre functions, and `transforms` sums harmonics at scattered
-points with them. `outline` puts Gauss points on a region's edges, and `indicator` turns sums at
-those into the integrals of all harmonics over the region. `slepian` builds the concentration
-operator from these integrals. `conventions` reads and labels users' coefficients, and `results`
-gives what the public calls return.
+points with them. `indicator` turns sums round a region's outline into the integrals of all
+harmonics over it, and `slepian` builds the concentration operator from those. `conventions` reads
+and labels users' coefficients, and `results` gives what the public calls return.
+
+Words of this folder:
+
+- *Coefficients* are real arrays (..., 2, lmax + 1, lmax + 1): cosine or sine (``kind``), degree l,
+  and order m. They are 4π-normalised, without the Condon-Shortley phase, as in geodesy.
+- P_lm is the associated Legendre function at z = sin(latitude), and λ is the longitude.
+- A region's *indicator* is the function that is 1 on it and 0 elsewhere, and its *cover* is that
+  function after blurring.
 """

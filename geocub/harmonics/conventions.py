@@ -1,9 +1,7 @@
 """The normalisations and phases of pyshtools, and reading coefficients that state theirs.
 
-Coefficients have three dimensions: ``kind`` (cosine or sine), degree ``l`` and order ``m``. They
-are converted to 4π normalisation, in which each harmonic has a mean square of 1 over the sphere.
-Any further dimensions, such as time, are flattened into *slices*: one field for each combination of
-their labels. A `Layout` keeps those labels.
+Coefficients are converted to 4π normalisation, in which each harmonic has a mean square of 1 over
+the sphere. Dimensions other than ``kind``, ``l`` and ``m`` are flattened into slices.
 """
 
 from collections.abc import Iterator

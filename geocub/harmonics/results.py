@@ -1,14 +1,4 @@
-"""The work on harmonics for every row of a frame, and its results as xarray objects.
-
-A *feature* is the region in one row, and its *patches* are the flat polygons that it is held as.
-Its *indicator* is the function that is 1 on it and 0 elsewhere. Its *Slepian functions* are the
-fields up to degree ``lmax`` that hold most of their energy within it; about the *Shannon number*,
-(lmax + 1)² area / 4π, of them are well concentrated.
-
-Coefficients have the dimensions ``kind`` (cosine or sine), degree ``l`` and order ``m``. A *slice*
-is the field at one combination of any further labels, such as time, and a ``layout`` keeps those
-labels. A `Runner` shares the rows among workers.
-"""
+"""The work on harmonics for every row of a frame, and its results as xarray objects."""
 
 from collections.abc import Callable, Iterator
 from functools import partial

@@ -9,10 +9,6 @@ that indicator's series cut at 2 lmax. With the series in its place the integral
 sphere, where a Gauss grid is exact. Beyond the Shannon number (lmax + 1)² area / 4π the eigenvalues
 fall steeply. So D is not formed: its range is found by applying it to random vectors (Halko,
 Martinsson and Tropp, 2011).
-
-A *feature* is the region in one row of a frame, and its *patches* are the flat polygons that it is
-held as. Its *indicator* is the function that is 1 on it and 0 elsewhere. Its *cover* is that
-function after blurring. Coefficients are 4π-normalised.
 """
 
 from itertools import pairwise

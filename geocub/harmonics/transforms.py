@@ -4,9 +4,6 @@ P_lm is a trigonometric polynomial of degree l in latitude, so within a narrow b
 interpolated to rounding error from a few Chebyshev nodes. The Legendre recurrence runs at those
 nodes alone. A point then costs O(lmax) in place of O(lmax²), in matrix products. The southern
 hemisphere shares the nodes of the northern, as P_lm(-z) = (-1)^(l-m) P_lm(z).
-
-P_lm is the associated Legendre function of degree l and order m, at z = sin(latitude). It is
-normalised so that P_lm exp(imλ), at longitude λ, has a mean square of 1.
 """
 
 from collections.abc import Iterator
@@ -15,8 +12,7 @@ from math import ceil, isqrt
 import numpy as np
 
 from geocub.harmonics.legendre import SCALE, climb, real_factors, sectoral
-from geocub.support.arrays import Array
-from geocub.support.ragged import batches_by_key
+from geocub.support.arrays import Array, batches_by_key
 
 # The phase in radians that the fastest harmonic may turn through in half a band. Wider bands need
 # fewer nodes in all, but more for each point: this gives 66.
@@ -115,7 +111,7 @@ def sum_over_harmonics(coefficients: Array, lon: Array, lat: Array) -> Array:
     """Evaluate fields with coefficients (slices, 2, l, m) at points in degrees, (points,).
 
     The coefficients are 4π-normalised, with those of cosines and then of sines on the second axis.
-    Each *slice* is one field. Returns shape (slices, points).
+    Returns shape (slices, points).
     """
     slices, lmax = len(coefficients), coefficients.shape[-1] - 1
     bands, orders = LatitudeBands(lat, lmax), np.arange(lmax + 1)

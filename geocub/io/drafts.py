@@ -1,7 +1,7 @@
 """Writing a file whole or not at all: a draft is written first, and then renamed.
 
-The *target* is the file that the user named. Its *draft* lies in a hidden folder beside it, so a
-write that fails or is interrupted leaves any earlier target as it was.
+The draft lies in a hidden folder beside the target, the file that the user named. So a write that
+fails or is interrupted leaves any earlier target as it was.
 """
 
 import errno

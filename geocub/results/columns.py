@@ -1,8 +1,6 @@
 """A result by region as plain columns, and those columns beside the rows of a frame.
 
-A *result by region* is a pandas object on the frame's index, or an xarray object with the dimension
-``region``. A *step* is one label of another dimension, such as a date, and a *slice* is one
-combination of such labels. Each slice of each variable becomes one column.
+Each slice of each variable becomes one column.
 """
 
 from collections.abc import Hashable

@@ -1,9 +1,4 @@
-"""A result by region as the layers of a map: one for each quantity, with all its panels.
-
-A *result by region* is a pandas object on the frame's index, or an xarray object with the dimension
-``region``. A *layer* is one quantity, such as a mean or its error, as a table of regions by panels.
-Each *panel* is one small map, for one *step* (label) of the dimension ``col``, such as one month.
-"""
+"""A result by region as the layers of a map: one for each quantity, with all its panels."""
 
 from collections.abc import Hashable
 from typing import Any

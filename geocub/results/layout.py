@@ -1,8 +1,7 @@
 """The name and non-horizontal dimensions of some data, kept in order to label results.
 
-Fits and krigings compute on plain arrays, in which all *extra* dimensions, such as time and depth,
-are flattened into one axis of *slices*. A `Layout` turns that axis back into labelled dimensions.
-Messages call a slice a *step*.
+Fits and krigings compute on plain arrays with one axis of slices. A `Layout` turns that axis back
+into labelled dimensions.
 """
 
 from collections.abc import Hashable
@@ -28,8 +27,7 @@ RESULT_NAMES = ("value", "error", "lon", "lat", "degree")
 class Layout:
     """The name, attributes and extra dimensions of some data, such as time and depth.
 
-    A *slice* is one combination of labels of the extra dimensions. Slices are numbered in the C
-    order of ``sizes``, and data with no extra dimension have one.
+    Slices are numbered in the C order of ``sizes``, and data with no extra dimension have one.
     """
 
     name: Hashable = None

@@ -13,10 +13,8 @@ from geocub.geometry.locate import locate
 from geocub.geometry.nearness import point_tree
 from geocub.geometry.patches import Patches
 from geocub.geometry.regions import Regions
-from geocub.grids.overlap.coverage_table import CellRuns
-from geocub.grids.overlap.overlaps import Overlaps, partly_covered_rows
-from geocub.grids.overlap.table_windows import cell_by_cell
-from geocub.grids.overlap.zones import SphericalZones
+from geocub.grids.overlap.coverage_table import CellRuns, cell_by_cell
+from geocub.grids.overlap.zones import Overlaps, SphericalZones, partly_covered_rows
 from geocub.grids.reading.encoded import EncodedVariable, encoded_variable
 from geocub.grids.reading.source import GridOptions
 from geocub.grids.reading.variables import read_variable

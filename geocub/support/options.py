@@ -1,9 +1,7 @@
 """Checks on the options that several methods share.
 
 ``edges`` says whether a polygon's sides are great circles or straight on the map, ``units`` are
-those of area, and ``coords`` says which arguments a user's function takes. A *rule* is a set of
-nodes and weights whose weighted sum gives an integral over a region. Its *degree* is the highest of
-the polynomials that it integrates exactly.
+those of area, and ``coords`` says which arguments a user's function takes.
 """
 
 from collections.abc import Collection

@@ -1,7 +1,6 @@
 """How a message names an option: as a keyword in Python, and as a flag in a shell.
 
-A *remedy* is the part of an error or warning that says what to do. A `Message` is a string in
-Python's wording, which carries the shell's wording as ``command``.
+A `Message` is a string in Python's wording, which carries the shell's wording as ``command``.
 """
 
 from math import ceil, floor, log10

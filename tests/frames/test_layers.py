@@ -14,7 +14,7 @@ from shapes import box_area, geod_area, holds, rotated, series, star, turn_to
 import geocub
 from benchmarks.layers import voronoi_cells, wave
 from geocub.cubature import compression, exchange
-from geocub.frames import batches, integrals
+from geocub.frames import integrals, rules
 from geocub.geometry.regions import regions_of
 
 CELLS = 300
@@ -136,7 +136,7 @@ def test_a_row_gets_the_same_bits_in_any_company(layer, watched, job, monkeypatc
     whole = run(layer)
     alone = pd.concat([run(layer[[name]]) for name in watched])
     np.testing.assert_array_equal(alone, whole.loc[watched])
-    monkeypatch.setattr(batches, "MOST_COST", 9000)
+    monkeypatch.setattr(rules, "MOST_COST", 9000)
     np.testing.assert_array_equal(run(layer[::-1]).loc[layer.index], whole)
 
 

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pytest
 
 import geocub
-from geocub.io.tables import cells, compression, splitting
+from geocub.io.tables import cells, compression
 
 TEXT = b"name,lon,lat,t\n" + b"a" * 99 + b",7.5,51.25,1\nb,8,52,2\n"
 
@@ -40,8 +40,8 @@ def rows(count, seed=0):
     ],
 )
 def test_blocks_of_any_size_give_the_rows_and_their_lines(dialect, seed, tmp_path, monkeypatch):
-    monkeypatch.setattr(splitting, "BLOCK_BYTES", 1 + 300 * seed)
-    monkeypatch.setattr(splitting, "BLOCK_BYTES_PER_COLUMN", 0)
+    monkeypatch.setattr(cells, "BLOCK_BYTES", 1 + 300 * seed)
+    monkeypatch.setattr(cells, "BLOCK_BYTES_PER_COLUMN", 0)
     table = rows(300, seed)
     table.to_csv(tmp_path / "a.csv", index=False, **dialect)
     points = geocub.read_stations(tmp_path / "a.csv", encoding=dialect.get("encoding"))

@@ -3,14 +3,14 @@
 `zones` is the entry. It hands the regions' patches to `engines`, which picks one of three:
 
 - `graticule` is exact for cells between meridians and parallels.
-- `projected` serves fine projected and rotated grids. `smooth_blocks` splits the grid, unless
-  `world_maps` can take it whole. `plane` brings the regions on to the map and integrates there.
+- `projected` serves fine projected and rotated grids. `smooth_blocks` splits the grid, unless it
+  is an equal-area world map. `plane` brings the regions on to the map and integrates there.
 - `clipping` intersects spherical polygons, and serves every other grid. `spherical_cells` makes
   those polygons, with `corners` where the file gives only centres.
 
 The first two share the algorithm in `scanline`, and the axes that `intervals` and `rectilinear`
-make from centres and bounds. All three give a `coverage_table`, which `table_windows` cuts up for
-reading and `overlaps` joins with the regions' labels. `extent` describes a grid for messages.
+make from centres and bounds. All three give a `coverage_table`, which `zones` joins with the
+regions' labels. `extent` describes a grid for messages.
 
 Words of this folder:
 

@@ -2,8 +2,7 @@
 
 In a curvilinear grid, a corner is the normalised mean of the four centres round it. The array is
 first extended by a ring of ghost centres, so that the outermost cells have four too. A centre of
-NaN is a hole. A *face* is one 2-D array of a grid that has several, such as a cubed sphere, and a
-*lattice* is the array of a face's corners, with shape (3, rows + 1, columns + 1).
+NaN is a hole. A *lattice* is the array of a panel's corners, shape (3, rows + 1, columns + 1).
 
 Centres that come in no order get Voronoi cells: each place belongs to the nearest centre.
 """
@@ -20,7 +19,7 @@ from geocub.support.arrays import Array, expand
 
 # A centre this share of a step from where the grid would go on is its true neighbour.
 NEIGHBOUR = 0.45
-# Corners of two faces within this share of a step are one corner.
+# Corners of two panels within this share of a step are one corner.
 WELD = 0.3
 LOW, HIGH = slice(-1), slice(1, None)
 # The (row, column) slices of a lattice that give each cell's four corners, in order round it.
@@ -83,7 +82,7 @@ def _steps(centres: Array, axis: int) -> dict[bool, Array]:
 def _lattice(ring: Array) -> Array:
     """Place a corner between each four centres. Beside holes, extrapolate it from the others.
 
-    ``ring`` holds a face's centres with a border of ghosts or NaN: (3, rows + 2, columns + 2).
+    ``ring`` holds a panel's centres with a border of ghosts or NaN: (3, rows + 2, columns + 2).
     Returns shape (3, rows + 1, columns + 1).
     """
     corners = (ring[:, 1:, 1:] + ring[:, :-1, :-1]) + (ring[:, 1:, :-1] + ring[:, :-1, 1:])
@@ -116,7 +115,7 @@ def _with_room(centres: Array) -> tuple[Array, list[Array]]:
 
 
 def _welded(lattices: Array) -> Array:
-    """Merge the corners that neighbouring faces share. The shape is (3, faces, rows, columns)."""
+    """Merge the corners that neighbouring panels share. The shape is (3, panels, rows, columns)."""
     border = np.ones(lattices.shape[1:], dtype=bool)
     border[:, 1:-1, 1:-1] = False
     border &= np.isfinite(lattices[0])
@@ -134,18 +133,18 @@ def _welded(lattices: Array) -> Array:
 
 
 def estimated_corners(centres: Array) -> Array:
-    """Estimate corners (3, 4, cells) from centres (3, faces..., rows, columns). Holes give NaN."""
-    faces = centres.reshape(3, -1, *centres.shape[-2:])
-    if faces.shape[1] == 1:
-        roomy, (rows, columns) = _with_room(faces[:, 0])
+    """Estimate corners (3, 4, cells) from centres (3, panels..., rows, columns). Holes give NaN."""
+    panels = centres.reshape(3, -1, *centres.shape[-2:])
+    if panels.shape[1] == 1:
+        roomy, (rows, columns) = _with_room(panels[:, 0])
         lattices = _lattice(_with_ghosts(roomy))[:, None]
     else:
-        # Grid lines kink between faces, so each face is carried on by itself to its border.
-        rings = np.pad(faces, ((0, 0), (0, 0), (1, 1), (1, 1)), constant_values=np.nan)
+        # Grid lines kink between panels, so each panel is carried on by itself to its border.
+        rings = np.pad(panels, ((0, 0), (0, 0), (1, 1), (1, 1)), constant_values=np.nan)
         lattices = _welded(np.stack([_lattice(ring) for ring in rings.swapaxes(0, 1)], axis=1))
-        rows, columns = map(np.arange, faces.shape[2:])
+        rows, columns = map(np.arange, panels.shape[2:])
     corners = [lattices[..., j, i][..., rows[:, None], columns] for j, i in ROUND_A_CELL]
-    return np.where(np.isnan(faces[0]), np.nan, np.stack(corners, axis=1)).reshape(3, 4, -1)
+    return np.where(np.isnan(panels[0]), np.nan, np.stack(corners, axis=1)).reshape(3, 4, -1)
 
 
 def voronoi_corners(centres: Array) -> Array:

@@ -17,12 +17,11 @@ from geocub.geometry.crs import Measure
 from geocub.geometry.patches import Patches
 from geocub.grids.cells import CellPolygons, Cells, GatheredCells
 from geocub.grids.overlap.clipping import clipped_tables
-from geocub.grids.overlap.coverage_table import CoverageTable, check_listing
+from geocub.grids.overlap.coverage_table import CoverageTable, cell_by_cell, check_listing
 from geocub.grids.overlap.graticule import Graticule, graticule_tables
 from geocub.grids.overlap.projected import is_clipped, projected_tables
 from geocub.grids.overlap.rectilinear import RectilinearGrid
 from geocub.grids.overlap.spherical_cells import cell_batches, map_batches
-from geocub.grids.overlap.table_windows import cell_by_cell
 from geocub.support.arrays import Array
 
 FEWER = "Take fewer rows at a time, or coarsen() the grid."

@@ -25,13 +25,14 @@ from geocub.grids.reading.attributes import (
     BAND_FILLS,
     FILL_ATTRS,
     PACKING_ATTRS,
+    UNLIMITED,
+    Decoder,
     band_count,
     declared_decoder,
     numeric_attribute,
     stated_range,
     stored_type,
 )
-from geocub.grids.reading.decoding import UNLIMITED, Decoder
 from geocub.grids.reading.source import Gridded, is_stored
 from geocub.grids.reading.staleness import Provenance, levels_of, revise_decoder
 

@@ -1,10 +1,6 @@
 """Finding a field's grid mapping and its CRS, and checking its WKT against its attributes.
 
-A *grid mapping* is the CF variable whose attributes describe a CRS: *whole*, as WKT or the like, or
-by single parameters. A ``source`` is one data variable, the *field*, with the other variables of
-its Dataset. Its ``assume`` notes a guess for `describe_grid`, and ``announce`` one that also gives
-a warning. The *roles* are the field's best coordinate pairs: ``axes`` (1-D longitude and latitude),
-``listed`` (both given for each cell) and ``native`` (a map's x and y).
+A mapping gives the CRS whole, as WKT or the like, or by single parameters.
 """
 
 import re

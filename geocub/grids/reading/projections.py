@@ -1,7 +1,7 @@
 """The CRS that the attributes of a grid mapping spell out, by Appendix F of the CF conventions.
 
-A *grid mapping* is the netCDF variable that describes a CRS, and its *parameters* are attributes
-such as ``standard_parallel``. The *false origin* is the false easting and northing.
+Its parameters are attributes such as ``standard_parallel``, or the false easting and northing,
+which together are called the false origin.
 """
 
 from collections.abc import Mapping

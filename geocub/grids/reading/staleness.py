@@ -21,7 +21,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from geocub.grids.reading.decoding import UNLIMITED, Decoder
+from geocub.grids.reading.attributes import UNLIMITED, Decoder
 from geocub.support.arrays import Array
 from geocub.support.nodata import is_nodata
 

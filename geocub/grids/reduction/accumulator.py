@@ -16,7 +16,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from geocub.grids.reading.decoding import warn_of_caveat
+from geocub.grids.reading.attributes import warn_of_caveat
 from geocub.grids.reduction.batches import DecodedBatch, GridWindow
 from geocub.grids.reduction.requests import StatisticsRequest
 from geocub.support.arrays import Array, order_of

@@ -18,7 +18,7 @@ import numpy as np
 import xarray as xr
 
 from geocub.grids.overlap.coverage_table import CellRuns, CoverageTable, cells_of
-from geocub.grids.reading.decoding import Decoder
+from geocub.grids.reading.attributes import Decoder
 from geocub.grids.reduction.windows import read_values
 from geocub.support.arrays import Array, batches, offsets_of, order_of
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from geocub.grids.overlap.overlaps import COVERAGE_SLACK, Overlaps
+from geocub.grids.overlap.zones import COVERAGE_SLACK, Overlaps
 from geocub.grids.reduction.accumulator import (
     TIE,
     Accumulator,

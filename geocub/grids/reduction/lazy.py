@@ -14,9 +14,8 @@ from uuid import uuid4
 import numpy as np
 import xarray as xr
 
-from geocub.grids.overlap.coverage_table import CoverageTable, Window
-from geocub.grids.overlap.table_windows import windows_of
-from geocub.grids.reading.decoding import Decoder
+from geocub.grids.overlap.coverage_table import CoverageTable, Window, windows_of
+from geocub.grids.reading.attributes import Decoder
 from geocub.grids.reading.encoded import EncodedVariable
 from geocub.grids.reduction import accumulator, windows
 from geocub.grids.reduction.accumulator import Accumulator

@@ -16,7 +16,7 @@ import pandas as pd
 import xarray as xr
 
 from geocub.diagnostics import DataWarning, message_of, warn
-from geocub.grids.overlap.overlaps import Overlaps
+from geocub.grids.overlap.zones import Overlaps
 from geocub.grids.reading.choice import NoCoordinatesError
 from geocub.grids.reading.encoded import EncodedVariable, encoded_variable, variable_of
 from geocub.grids.reading.grid import ParsedGrid, ParsedGrids, support_names

@@ -15,9 +15,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from geocub.grids.overlap.coverage_table import CellRuns, CoverageTable, Window
-from geocub.grids.overlap.table_windows import even_cuts, windows_of
-from geocub.grids.reading.decoding import warn_of_caveat
+from geocub.grids.overlap.coverage_table import (
+    CellRuns,
+    CoverageTable,
+    Window,
+    even_cuts,
+    windows_of,
+)
+from geocub.grids.reading.attributes import warn_of_caveat
 from geocub.grids.reading.encoded import EncodedVariable, blocks
 from geocub.support.arrays import Array
 

@@ -16,7 +16,7 @@ import xarray as xr
 from geocub.geometry.crs import globe_of
 from geocub.grids.cells import Cells
 from geocub.grids.overlap.coverage_table import CellAreaFactors, CellRuns, CoverageTable
-from geocub.grids.overlap.overlaps import Overlaps
+from geocub.grids.overlap.zones import Overlaps
 from geocub.grids.reading.source import GridOptions
 from geocub.io.labels import labels_from_json, labels_to_json
 from geocub.io.paths import PathLike

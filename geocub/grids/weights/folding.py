@@ -25,16 +25,22 @@ from geocub.geometry.patches import Patches
 from geocub.geometry.regions import Regions
 from geocub.grids.cells import Cells, GatheredCells, evenly_spaced
 from geocub.grids.overlap.clipping import clip
-from geocub.grids.overlap.coverage_table import CellRuns, CoverageTable, Window, check_listing
+from geocub.grids.overlap.coverage_table import (
+    CellRuns,
+    CoverageTable,
+    Window,
+    cell_by_cell,
+    check_listing,
+    even_cuts,
+    windows_of,
+)
 from geocub.grids.overlap.engines import axis_tables, joined_tables, table_of
 from geocub.grids.overlap.intervals import Intervals
-from geocub.grids.overlap.overlaps import Overlaps
 from geocub.grids.overlap.rectilinear import RectilinearGrid
 from geocub.grids.overlap.scanline import GridAxis
 from geocub.grids.overlap.spherical_cells import SphericalCells, cell_batches, map_batches
-from geocub.grids.overlap.table_windows import cell_by_cell, even_cuts, windows_of
-from geocub.grids.overlap.zones import on_datum, on_grid_datum
-from geocub.grids.reading.decoding import Decoder
+from geocub.grids.overlap.zones import Overlaps, on_datum, on_grid_datum
+from geocub.grids.reading.attributes import Decoder
 from geocub.grids.reading.encoded import EncodedVariable
 from geocub.grids.reduction.accumulator import (
     Accumulator,

@@ -14,8 +14,7 @@ import xarray as xr
 from geocub.geometry import sphere
 from geocub.geometry.datums import shifted
 from geocub.grids.cells import FLOAT32_ROUNDING, Cells
-from geocub.grids.overlap.overlaps import Overlaps, warn_of_coverage
-from geocub.grids.overlap.zones import SphericalZones, Zones
+from geocub.grids.overlap.zones import Overlaps, SphericalZones, Zones, warn_of_coverage
 from geocub.grids.reading.encoded import encoded_variable, variable_of
 from geocub.grids.reading.grid import ParsedGrid, read_grids
 from geocub.grids.reading.source import GridOptions

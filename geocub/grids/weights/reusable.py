@@ -15,8 +15,7 @@ from numpy.typing import ArrayLike
 
 from geocub.diagnostics import gathered
 from geocub.grids.overlap.coverage_table import cells_of
-from geocub.grids.overlap.overlaps import Overlaps
-from geocub.grids.overlap.zones import Zones
+from geocub.grids.overlap.zones import Overlaps, Zones
 from geocub.grids.reading.grid import ParsedGrid
 from geocub.grids.reading.source import Gridded, GridOptions
 from geocub.grids.reading.variables import read_chosen, warn_if_stations, with_nodata

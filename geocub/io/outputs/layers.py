@@ -22,7 +22,7 @@ from geocub.io.drafts import replacing
 from geocub.io.outputs.checks import RESERVED, check_geopackage
 from geocub.io.outputs.tables import write_csv
 from geocub.io.suffixes import FORMATS, Kind, is_kind, suffix_of
-from geocub.io.vector.geojson import FEATURE_IDS
+from geocub.io.vector.dialects import FEATURE_IDS
 
 NODE_COLUMNS = ("feature", "part", "lon", "lat", "weight")
 

@@ -12,9 +12,8 @@ import xarray as xr
 from netCDF4 import default_fillvals
 
 from geocub.io.paths import PathLike, existing, first_bytes
-from geocub.io.rasters.formats import GridFormat, grid_format
+from geocub.io.rasters.formats import GridFormat, check_whole, grid_format
 from geocub.io.rasters.grib import open_grib
-from geocub.io.rasters.truncation import check_whole
 from geocub.support.remedies import remedy
 
 # For each format: xarray's engine, the package that it needs, and how to install that.

@@ -1,8 +1,8 @@
 """Reading station tables as people type them, at the speed of a CSV library.
 
 `opening` is the public reader. A text file is unpacked by `compression`; `dialect` finds its code
-page, separator and header from its first lines; and `splitting` cuts all the rest into the columns
-of text that `cells` defines. `sheets` makes the same columns from a spreadsheet or a frame.
+page, separator and header from its first lines; and `cells` cuts all the rest into columns of text.
+`sheets` makes the same columns from a spreadsheet or a frame.
 
 Then `points` tells stations from comments, units and totals, and puts the frame together.
 `headings` and `coordinates` find their places for it, and `numbers` reads the other columns.

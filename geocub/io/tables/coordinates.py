@@ -2,16 +2,29 @@
 
 A latitude may be one column of decimal degrees, or be spread over columns of degrees, minutes,
 seconds and compass letters. Its heading or its unit may say that it counts south, or in radians.
+
+One column of well-known text, such as ``POINT (7.6 52)`` or ``SRID=4326;POINT (7.6 52)``, is
+replaced by two of coordinates, which are then read as in any other table.
 """
 
+import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+import pyarrow.compute as pc
 
 from geocub.io.tables import headings
-from geocub.io.tables.cells import NamedColumn
-from geocub.io.tables.headings import TableOptions, direction, matches, names_axis, only, pieces
+from geocub.io.tables.cells import NamedColumn, TextTable
+from geocub.io.tables.headings import (
+    TableOptions,
+    direction,
+    matches,
+    names_axis,
+    names_points,
+    only,
+    pieces,
+)
 from geocub.io.tables.numbers import MISSING, has_letter, parse_column
 from geocub.support.arrays import Array
 from geocub.support.nodata import is_nodata, looks_like_fill
@@ -248,3 +261,40 @@ def read_coordinates(
         way = _stated_direction(column, main[1 - k], sides)
         xy[:, k] = _with_sides(xy[:, k], table, axis, way, sides)
     return xy
+
+
+# Its groups are the SRID, x and y.
+POINT = r"(?i)^\s*(?:SRID=(\d+);)?POINT ?Z?M? ?\( ?([^\s)]+) +([^\s)]+)[^)]*\)\s*$"
+
+
+def is_point(text: str) -> bool:
+    """Whether a cell holds a point in well-known text."""
+    return re.match(POINT, text) is not None
+
+
+def with_points_split(table: TextTable, options: TableOptions) -> TextTable | None:
+    """Put two columns of coordinates in place of the column of points. Returns None with none."""
+    headings, columns = table.header.cells, table.columns
+    positions = [
+        k for k, name in enumerate(headings) if names_points(name) and columns[k].any(POINT)
+    ]
+    if len(positions) != 1 or options.lon or options.lat:
+        return None
+    k = positions[0]
+    points, srid = columns[k], options.crs.to_epsg() if options.crs else 4326
+    NamedColumn(headings[k], "", points, table.lines).refuse(
+        points.where(r"(?i)^SRID=") & ~points.where(rf"(?i)^SRID=0*{srid};"),
+        remedy("in another CRS than the table's. Give its SRID as $table_crs."),
+    )
+    # Any other text stays, to be refused as no number.
+    texts = pc.if_else(pc.match_substring(points.texts, "EMPTY"), "", points.texts)
+    xy = [
+        replace(points, texts=pc.replace_substring_regex(texts, POINT, group))
+        for group in (r"\2", r"\3")
+    ]
+    return replace(
+        table,
+        header=table.header._replace(cells=[*headings[:k], *options.axes, *headings[k + 1 :]]),
+        columns=[*columns[:k], *xy, *columns[k + 1 :]],
+        field_counts=table.field_counts + (table.field_counts > k),
+    )

@@ -14,11 +14,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from geocub.io.codepages import code_pages, decoded, warn_of_guess
-from geocub.io.tables.cells import Row, TextTable
+from geocub.io.tables.cells import COMMENT, Row, TextTable, split_rows, split_table, swallows_rows
+from geocub.io.tables.coordinates import is_point, with_points_split
 from geocub.io.tables.headings import TableOptions, is_unit, names_labels, names_points
 from geocub.io.tables.numbers import is_coordinate, is_number
-from geocub.io.tables.splitting import COMMENT, split_rows, split_table, swallows_rows
-from geocub.io.tables.wkt import is_point, with_points_split
 
 # Each byte-order mark with its encoding. The longer come first: UTF-32's begins with UTF-16's.
 BYTE_ORDER_MARKS = (

@@ -13,11 +13,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from geocub.diagnostics import list_names
-from geocub.io.tables.cells import Row, TextColumn, TextTable, check_size
+from geocub.io.tables.cells import COMMENT, Row, TextColumn, TextTable, check_size
+from geocub.io.tables.coordinates import with_points_split
 from geocub.io.tables.dialect import HEADER_WITHIN
 from geocub.io.tables.headings import TableOptions, names_points
-from geocub.io.tables.splitting import COMMENT
-from geocub.io.tables.wkt import with_points_split
 from geocub.support.remedies import remedy
 
 # The first bytes of Excel's old format, and of the zip files that the newer ones are.

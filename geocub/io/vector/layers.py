@@ -1,5 +1,10 @@
-"""Reading a layer of a vector file as people save them: in any code page, archive or folder."""
+"""Reading a layer of a vector file as people save them: in any code page, archive or folder.
 
+A shapefile's code page may be declared in a .cpg file beside its dBase table (.dbf), or by the
+language driver, a byte of that table's header.
+"""
+
+import codecs
 import io
 import json
 import os
@@ -24,9 +29,42 @@ from geocub.diagnostics import Message
 from geocub.io.codepages import code_pages, decoded, warn_of_guess
 from geocub.io.paths import first_bytes
 from geocub.io.suffixes import Kind, is_kind
-from geocub.io.vector import geojson, markup
+from geocub.io.vector import dialects
 from geocub.io.vector.containers import companions, literal_path
-from geocub.io.vector.dbase import declared_code_page
+
+# Windows numbers that Python does not know as "cp" and the number.
+NUMBERED = {"65001": "utf-8", "20866": "koi8_r", "21866": "koi8_u", "54936": "gb18030"}
+
+
+def _codec(text: str) -> str | None:
+    """Python's name for what a .cpg file says, such as "UTF-8", "ANSI 1251" or "88591"."""
+    name = re.sub(
+        r"^(ansi|oem|windows|cp|iso)[ _-]*(?=\d)", "", text.strip("\ufeff\0 \t\r\n").lower()
+    )
+    name = re.sub(r"^(?:8859|2859)[ _-]?(\d+)$", r"iso8859-\1", name)
+    try:
+        return codecs.lookup(NUMBERED.get(name, f"cp{name}" if name.isdigit() else name)).name
+    except (LookupError, ValueError):
+        return None
+
+
+def declared_code_page(path: Path) -> str | None:
+    """Find the code page that a shapefile declares.
+
+    Returns Python's name for the one in its .cpg file; "" if the .dbf names one, which GDAL then
+    applies by itself; and None if nothing declares one.
+    """
+    by_suffix = {file.suffix.lower(): file for file in companions(path)}
+    if ".cpg" in by_suffix and (codec := _codec(by_suffix[".cpg"].read_text("utf-8", "replace"))):
+        return codec
+    if ".dbf" not in by_suffix:
+        return ""
+    with by_suffix[".dbf"].open("rb") as table:
+        # The language driver: 0 is none, and 87 is whatever the writer's Windows had.
+        stated = table.read(30)[29:] not in (b"\0", b"\x57")
+    # GDAL lets even a .cpg file that it cannot read overrule the table.
+    return "" if stated and not (".cpg" in by_suffix and by_suffix[".cpg"].stat().st_size) else None
+
 
 # This encoding gives every byte a character, so text read in it can be decoded again in another.
 LATIN = "ISO-8859-1"
@@ -86,7 +124,7 @@ def _with_gdal(source: Path | bytes, request: LayerRequest, **options: Any) -> A
         counts = ids in frame or (frame.index == np.arange(1, len(frame) + 1)).all()
         frame = frame.rename_axis(ids).reset_index(drop=bool(counts))
         if request.keep_ids:
-            frame.attrs[geojson.FEATURE_IDS] = ids, True
+            frame.attrs[dialects.FEATURE_IDS] = ids, True
     if suspects := [*_whole_columns_with_nulls(frame), *frame.select_dtypes("datetime")]:
         info = pyogrio.read_info(opened(), **options)
         for name, kind in zip(info["fields"], info["dtypes"], strict=True):
@@ -107,12 +145,12 @@ def _with_gdal(source: Path | bytes, request: LayerRequest, **options: Any) -> A
 
 
 def _from_json(path: Path, request: LayerRequest) -> Any:
-    text = geojson.json_text(path, request.shown, request.encoding)
+    text = dialects.json_text(path, request.shown, request.encoding)
     request = replace(request, layer=None) if request.layer == request.shown.stem else request
-    if not geojson.is_geojson(text):
+    if not dialects.is_geojson(text):
         return _with_gdal(text.encode(), request)
     frame = _from_geojson(text, request)
-    return geojson.with_feature_ids(frame, text) if request.keep_ids else frame
+    return dialects.with_feature_ids(frame, text) if request.keep_ids else frame
 
 
 def _from_geojson(text: str, request: LayerRequest) -> Any:
@@ -123,9 +161,9 @@ def _from_geojson(text: str, request: LayerRequest) -> Any:
         frame = _with_gdal(text.encode(), request, DATE_AS_STRING="YES")
         shapes: Any = np.asarray(frame.geometry) if isinstance(frame, gpd.GeoDataFrame) else []
         read = shapely.get_num_coordinates(shapes).sum()
-        if not remarks and read == geojson.count_positions(text):
+        if not remarks and read == dialects.count_positions(text):
             return frame
-    return _with_gdal(geojson.standard_geojson(text), request, DATE_AS_STRING="YES")
+    return _with_gdal(dialects.standard_geojson(text), request, DATE_AS_STRING="YES")
 
 
 def _from_markup(path: Path, request: LayerRequest, scratch: Path) -> Any:
@@ -143,7 +181,7 @@ def _from_markup(path: Path, request: LayerRequest, scratch: Path) -> Any:
     content = re.sub(r"^\s*<\?xml[^>]*>", '<?xml version="1.0" encoding="UTF-8"?>', text).encode()
     (folder := scratch / "copy").mkdir()
     (copy := folder / path.name).write_bytes(
-        markup.standard_kml(content) if is_kml else markup.standard_rings(content)
+        dialects.standard_kml(content) if is_kml else dialects.standard_rings(content)
     )
     for file in companions(path):
         if file.suffix.lower() in (".xsd", ".gfs"):

@@ -11,7 +11,7 @@ import pandas as pd
 
 from geocub.diagnostics import DataWarning, warn_rows
 from geocub.io.paths import PathLike, existing
-from geocub.io.vector.geojson import FEATURE_IDS
+from geocub.io.vector.dialects import FEATURE_IDS
 from geocub.io.vector.layers import read_layer
 from geocub.support.arrays import Array
 from geocub.support.remedies import remedy

@@ -9,7 +9,7 @@ from rasters import fine_grid, noise, planar_shares, ragged
 from shapes import box_area, series
 
 import geocub
-from geocub.grids.overlap import coverage_table, table_windows, zones
+from geocub.grids.overlap import coverage_table, zones
 from geocub.grids.reduction import finalizer
 
 PLANAR = {"edges": "planar"}
@@ -205,7 +205,7 @@ def test_windows_are_the_same_when_cut_row_by_row(monkeypatch):
     grid = fine_grid(32632, (2e5, 52e5), 30.0).chunk(x=20, y=25)
     frame = ragged(grid, 32632)
     expected = frame.sphcub.stats(grid, **PLANAR).compute()
-    monkeypatch.setattr(table_windows, "CUT_AT_ONCE", 0)
+    monkeypatch.setattr(coverage_table, "CUT_AT_ONCE", 0)
     xr.testing.assert_identical(frame.sphcub.stats(grid, **PLANAR).compute(), expected)
 
 

@@ -10,8 +10,8 @@ from shapes import box_area, series
 
 from geocub.geometry.crs import globe_of
 from geocub.grids.cells import Cells
+from geocub.grids.overlap.projected import WorldMap
 from geocub.grids.overlap.rectilinear import RectilinearGrid
-from geocub.grids.overlap.world_maps import WorldMap
 
 MAPS = {
     "Mollweide": "ESRI:54009",
