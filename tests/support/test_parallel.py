@@ -110,7 +110,8 @@ def test_ctrl_c_ends_an_endless_job(n_jobs):
         "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
         "def slow(lon, lat):\n"
         "    print('working', flush=True)\n"
-        "    time.sleep(3600)\n"
+        # One long sleep would miss a signal that comes just before it starts.
+        "    while True: time.sleep(0.1)\n"
         f"geocub.datasets.countries().sphcub.mean(slow, n_jobs={n_jobs})\n"
     )
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "start_new_session": True}
