@@ -160,7 +160,7 @@ def _real_grids() -> Iterator[tuple[str, xr.DataArray, gpd.GeoSeries, float]]:
         parts = geocub.datasets.countries().geometry.clip(box).explode()
         return parts[parts.sphcub.area(units="km2") > 15_000]
 
-    def tiles(west: float, south: float, side: float, across: int, up: int) -> gpd.GeoSeries:
+    def boxes(west: float, south: float, side: float, across: int, up: int) -> gpd.GeoSeries:
         x, y = np.mgrid[:across, :up].reshape(2, -1) * side + [[west], [south]]
         return gpd.GeoSeries(shapely.box(x, y, x + side, y + side), crs=4326)
 
@@ -176,11 +176,11 @@ def _real_grids() -> Iterator[tuple[str, xr.DataArray, gpd.GeoSeries, float]]:
     )
     air = geocub.datasets.air_temperature().isel(time=140, drop=True)
     air = air.assign_coords(lon=(air["lon"] + 180) % 360 - 180)
-    yield "air temperature over North America", air, tiles(-125, 22, 8, 7, 4), 0.95
-    yield "hilly terrain", _terrain(), tiles(0, 50, 0.24, 6, 4), 0.95
+    yield "air temperature over North America", air, boxes(-125, 22, 8, 7, 4), 0.95
+    yield "hilly terrain", _terrain(), boxes(0, 50, 0.24, 6, 4), 0.95
     rough = geoid.sel(lon=slice(55, 115)).sortby("lat").sel(lat=slice(15, 55))
     rough = rough - rough.rolling(lon=21, lat=21, center=True, min_periods=1).mean()
-    yield "the geoid's short waves over High Asia", rough, tiles(68, 24, 5, 7, 4), 0.95
+    yield "the geoid's short waves over High Asia", rough, boxes(68, 24, 5, 7, 4), 0.95
 
 
 def real_grids(options: Namespace) -> Iterator[str]:

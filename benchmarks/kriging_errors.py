@@ -91,7 +91,7 @@ def station_errors(options: Namespace) -> Iterator[str]:
         yield f"{name}, {known} stations: {held_out_series(data, known, period)}"
 
 
-def _tiles(west: float, south: float, side: float, across: int, up: int) -> gpd.GeoSeries:
+def _boxes(west: float, south: float, side: float, across: int, up: int) -> gpd.GeoSeries:
     x, y = np.mgrid[:across, :up].reshape(2, -1) * side + [[west], [south]]
     return gpd.GeoSeries(shapely.box(x, y, x + side, y + side), crs=4326)
 
@@ -107,16 +107,16 @@ def _halves(misses: Array, spreads: Array, rough: Array) -> str:
     return "rough half {}; smooth half {}".format(*scores)
 
 
-def halves_of_grid(grid: xr.DataArray, tiles: gpd.GeoSeries, divide: float) -> Iterator[str]:
-    truth, at_points, of_means = tiles.sphcub.mean(grid, edges="planar"), [], []
+def halves_of_grid(grid: xr.DataArray, boxes: gpd.GeoSeries, divide: float) -> Iterator[str]:
+    truth, at_points, of_means = boxes.sphcub.mean(grid, edges="planar"), [], []
     for seed in range(NETWORKS):
-        sample = _sampled(grid, tiles.total_bounds, 800, seed)
-        field = tiles.sphcub.krige(sample[:400], edges="planar", n_jobs=1)
+        sample = _sampled(grid, boxes.total_bounds, 800, seed)
+        field = boxes.sphcub.krige(sample[:400], edges="planar", n_jobs=1)
         held, means = sample[400:], field.mean(error=True)
         value, error = field.predict(held, error=True).to_numpy().T
         spread = np.hypot(error, field.summary["noise"].item())
         at_points.append([value - held["v"], spread, held.geometry.x])
-        of_means.append([means["value"] - truth, means["error"], tiles.bounds["minx"]])
+        of_means.append([means["value"] - truth, means["error"], boxes.bounds["minx"]])
     for name, results in ("points", at_points), ("regional means", of_means):
         misses, spreads, lon = np.hstack(results)
         yield f"{name}: {_halves(misses, spreads, lon < divide)}"
@@ -126,7 +126,7 @@ def halves_of_grid(grid: xr.DataArray, tiles: gpd.GeoSeries, divide: float) -> I
 def rough_and_smooth(options: Namespace) -> Iterator[str]:
     """one network over mountains in the west and plains in the east"""
     heights = station_sets.us_heights(options)
-    for line in halves_of_grid(heights, _tiles(-116, 42.5, 1.5, 14, 4), -105.5):
+    for line in halves_of_grid(heights, _boxes(-116, 42.5, 1.5, 14, 4), -105.5):
         yield f"heights from Idaho to Minnesota, 400 stations, {line}"
     cold, results = station_sets.colorado(options, "tmin"), []
     for train, test in _splits(cold.sizes["station"], 130):
@@ -147,15 +147,15 @@ def sums_of_regions(options: Namespace) -> Iterator[str]:
     # Sums of the western 2, 4, 8, 14 and 28 regions, of the eastern 14, and two differences.
     sums = np.arange(28) < np.array([[2], [4], [8], [14], [28]])
     sums = np.vstack([sums, ~sums[3], 2 * sums[3] - 1, np.eye(28)[13] - np.eye(28)[14]])
-    for name, grid, tiles in [
-        ("US heights", station_sets.us_heights(options), _tiles(-112, 33, 3, 7, 4)),
-        ("air temperature", fine, _tiles(-125, 22, 8, 7, 4)),
-        ("the geoid over Africa", geocub.datasets.geoid(), _tiles(0, -10, 5, 7, 4)),
+    for name, grid, boxes in [
+        ("US heights", station_sets.us_heights(options), _boxes(-112, 33, 3, 7, 4)),
+        ("air temperature", fine, _boxes(-125, 22, 8, 7, 4)),
+        ("the geoid over Africa", geocub.datasets.geoid(), _boxes(0, -10, 5, 7, 4)),
     ]:
-        truth, results = tiles.sphcub.mean(grid, edges="planar").to_numpy(), []
+        truth, results = boxes.sphcub.mean(grid, edges="planar").to_numpy(), []
         for seed in range(40):
-            sample = _sampled(grid, tiles.total_bounds, 150, seed)
-            field = tiles.sphcub.krige(sample, edges="planar", n_jobs=1)
+            sample = _sampled(grid, boxes.total_bounds, 150, seed)
+            field = boxes.sphcub.krige(sample, edges="planar", n_jobs=1)
             covariance = field.covariance().to_numpy()
             spreads = np.sqrt(np.einsum("sa,ab,sb->s", sums, covariance, sums))
             results.append([sums @ (field.mean().to_numpy() - truth), spreads])
@@ -164,7 +164,7 @@ def sums_of_regions(options: Namespace) -> Iterator[str]:
 
 def transformed_rain(options: Namespace) -> Iterator[str]:
     """regional means of simulated rain and concentrations, from 80 gauges over 60 days"""
-    tiles, rng = _tiles(0, 40, 2, 4, 3), np.random.default_rng(0)
+    boxes, rng = _boxes(0, 40, 2, 4, 3), np.random.default_rng(0)
     latent = random_field(rng, 150, 60)
     axes = {"lat": np.arange(40.05, 46, 0.1), "lon": np.arange(0.05, 8, 0.1)}
     lattice = latent(*np.meshgrid(axes["lon"], axes["lat"]))
@@ -175,9 +175,9 @@ def transformed_rain(options: Namespace) -> Iterator[str]:
         ("log", "lognormal concentrations", np.exp),
     ]:
         grid = xr.DataArray(law(lattice), axes, ("lat", "lon", "time"))
-        truth = tiles.sphcub.mean(grid, edges="planar").values
+        truth = boxes.sphcub.mean(grid, edges="planar").values
         gauges = station_sets.series(lon, lat, np.arange(60), law(latent(lon, lat)).T)
-        field = tiles.sphcub.krige(gauges, transform=transform, edges="planar", n_jobs=1)
+        field = boxes.sphcub.krige(gauges, transform=transform, edges="planar", n_jobs=1)
         value, error = field.mean(error=True).to_array().values
         yield (
             f"{name}, {transform}: bias {value.mean() / truth.mean() - 1:+.1%}, least value "

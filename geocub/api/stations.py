@@ -111,10 +111,9 @@ class StationMethods(Accessor):
         {'value': 15.8, 'error': 0.2}
         """
         from geocub.grids.reading.variables import with_nodata
-        from geocub.kriging.building import build
+        from geocub.kriging.building import StationSource, build
+        from geocub.kriging.covariance import FixedParameters
         from geocub.kriging.result import Kriging
-        from geocub.kriging.settings import FixedParameters
-        from geocub.kriging.sources import StationSource
         from geocub.kriging.transforms import Transform
         from geocub.samples.steps import TimeColumns
         from geocub.support.parallel import Runner

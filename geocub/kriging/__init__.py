@@ -2,24 +2,42 @@
 
 The files follow each other in four layers.
 
-1. One variogram. ``covariance`` and ``trend`` define it, ``system`` holds the equations,
-   ``networks`` and ``blending`` cut large ones into tiles, and ``predictor`` solves them at every
-   step, with the sills of ``variances``. ``validation`` leaves each station out.
-2. Fitting it. ``likelihood`` and ``estimation`` choose what ``settings`` leaves open, from the
-   sites that ``declustering`` picks. ``roughness`` scales the errors locally. ``component`` joins
-   these.
-3. The whole model. ``levels`` and ``series`` split a series into a lasting field and departures,
-   ``transforms`` keeps a field positive, and ``random_field`` sums the parts; ``gradient``
-   differentiates it. ``building`` makes a ``model`` from ``sources``, with ``checks``, and
-   ``periods`` makes one of monthly or yearly means.
-4. Regions. ``nodes`` and ``weighted_nodes`` discretise them, ``blocks`` kriges them with the fast
-   sums of ``summation``, and ``means`` gathers the components.
+1. One variogram. ``covariance`` defines it, ``readings`` holds the data and ``system`` the
+   equations. ``networks`` divides large ones, and ``predictor`` solves them at every step.
+2. Fitting it. ``likelihood`` and ``estimation`` choose what the user leaves open, ``roughness``
+   scales the errors locally, and ``component`` joins these.
+3. The whole model. ``series`` splits off a lasting field, ``transforms`` keeps a field positive,
+   and ``random_field`` sums the parts. ``building`` makes a ``model``, with ``covariates`` and
+   ``checks``, and ``periods`` makes one of monthly or yearly means.
+4. Regions. ``nodes`` discretises them, ``blocks`` kriges them, and ``means`` gathers the
+   components.
 
-``result`` is the public class, with its ``summary`` and its ``files``.
+``result`` is the public class, and ``files`` saves it. Points are unit vectors.
 
-A *site* is a location whose readings are taken together. A *step* is one time, or other label, of a
-series. A *network* is the stations of steps that share most of them. A large one is covered by
-overlapping *tiles*: sets of stations that are each solved by themselves, and whose results are
-blended. A series may be split into a *lasting field*, the steady pattern of its stations, and each
-step's *departures* from it.
+The data
+    Stations with the same coordinates and covariates share a *place*. *Repeats* are several
+    readings of one place at one step, and a *huddle* is a set of nearly coincident stations. A
+    *gap* is a site with no value at a step, and a place's *record* is the steps at which it has
+    one. A *network* is the stations of steps that share most of them. An *exact* one is solved in
+    one matrix. A larger one is covered by overlapping *subnets*, each solved by itself, whose
+    results are blended; a subnet's *share* is its weight in that blend. The *judging* sites are
+    those that the variogram is fitted to: all, or a thinned subset where they lie in lines or
+    clusters.
+
+The model
+    The *trend* is a constant, any covariates or *drifts* such as height, and perhaps a *plane*,
+    which is linear in position. The *sill* is the variance of the field about it, and the *nugget*
+    is that of the noise over the sill. The *range* is the distance scale of the correlation ρ, and
+    in *stretched* coordinates ρ depends on the plain distance r. *Local factors* scale variances
+    up where the field is rough, and down where it is smooth. A series may be split into a *lasting
+    field*, the steady pattern of the stations' *levels*, and each step's *departures* from it. A
+    step's *loading* β is the multiple of the levels that it shows: 1 on average, 0 on a dry day.
+    Each of the two is a *component* with its own variogram; data that are not split have one.
+
+The equations
+    With K the covariance of the data y and F the *terms* of the trend, the *precision* is
+    P = K⁻¹ - K⁻¹F (FᵀK⁻¹F)⁻¹ FᵀK⁻¹. The *duals* are P y: the field at a point is its correlations
+    with the stations times the duals, plus the trend. A *target* is a point or a region that is
+    estimated, as Σ λ y with the kriging weights λ. The *deviance* is minus twice a log likelihood,
+    so lower is better.
 """

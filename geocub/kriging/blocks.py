@@ -2,58 +2,152 @@
 
 A region's covariance with a station, and with itself, are sums over the same nodes. So the error
 is exactly that of the mean at those nodes, less the variance that the nodes themselves add. Over
-tiles, it is the variance of the blended estimate as it stands, and not that of an ideal one.
+subnets, it is the variance of the blended estimate as it stands, and not that of an ideal one.
 
-A *block* is a region, and its *nodes* are weighted points that stand for it. A *step* is one time,
-or other label, of a series. A *network* is the stations of steps that share most of them. A large
-one is covered by overlapping *tiles*: sets of stations that are each solved by themselves, and
-whose results are blended. An *exact* network has a single tile. A tile's *share* of a region is the
-nodes' weights times the tile's weight in the blend. A *gap* is a station with no value at a step.
-The *sill* is the variance of the field, λ are the kriging weights, and y the data. *Stretched*
-coordinates are those in which the correlation depends on plain distance.
+An error of kriging is a weighted sum of the field: a region's nodes, minus the weighted stations.
+The covariance of such sums, WᵀK W, takes time linear in the number of points. These are split as in
+a k-d tree. Between two boxes that lie well apart the correlation is smooth, so each box's weights
+can be moved on to a few Chebyshev nodes by polynomial interpolation, as in a fast multipole method.
+Only neighbouring leaves are summed pair by pair. The weights nearly cancel within every box, so
+what the interpolation misses is small beside the result.
 """
 
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.polynomial import chebyshev
 from scipy import sparse
 
 from geocub.kriging.covariance import Covariance
 from geocub.kriging.networks import Network
 from geocub.kriging.nodes import BlockNodes
-from geocub.kriging.predictor import Predictor, TileSolution
-from geocub.kriging.summation import covariance_of_sums
+from geocub.kriging.predictor import Predictor, SubnetSolution
 from geocub.support.arrays import Array
 
-# A region is *large* if its tiles hold more stations than this. It is then summed tile by tile.
+# The most points in a leaf, and the number up to which all pairs are summed directly.
+LEAF, DIRECT = 200, 3000
+# Boxes lie well apart if their centres are this many times the sum of their radii apart.
+APART = 1.3
+# The nodes along an axis of a box, by the least share of the longest side that it must have.
+ORDERS = {0.2: 8, 0.02: 5, 1e-3: 3, 1e-9: 2, 0.0: 1}
+
+
+@dataclass(frozen=True)
+class _Sources:
+    """Points (points, 3), with their ``weights`` (points, columns) in the sums ``columns``."""
+
+    points: Array
+    columns: Array
+    weights: Array
+
+
+class _Box:
+    """Some points with their sparse weights, boxed along their principal axes."""
+
+    def __init__(self, points: Array, weights: Any) -> None:
+        self.points, self.weights = points, weights
+        centred = points - points.mean(axis=0)
+        self.axes = np.linalg.eigh(centred.T @ centred)[1]
+        along = centred @ self.axes
+        low, high = along.min(axis=0), along.max(axis=0)
+        self.centre = points.mean(axis=0) + self.axes @ (low + high) / 2
+        self.half_sides = (high - low) / 2
+        self.radius = float(np.linalg.norm(self.half_sides))
+
+    @cached_property
+    def halves(self) -> list["_Box"]:
+        if len(self.points) <= LEAF:
+            return []
+        order = np.argsort(self.points @ self.axes[:, self.half_sides.argmax()], kind="stable")
+        return [_Box(self.points[half], self.weights[half]) for half in np.array_split(order, 2)]
+
+    @cached_property
+    def exact(self) -> _Sources:
+        columns = np.unique(self.weights.indices)
+        return _Sources(self.points, columns, self.weights[:, columns].toarray())
+
+    @cached_property
+    def condensed(self) -> _Sources:
+        """The weights moved on to a product grid of Chebyshev nodes, if those are fewer."""
+        shares = self.half_sides / max(self.half_sides.max(), 1e-300)
+        orders = [next(n for least, n in ORDERS.items() if share >= least) for share in shares]
+        if np.prod(orders) >= len(self.points):
+            return self.exact
+        scaled = (self.points - self.centre) @ self.axes / self.half_sides.clip(1e-300)
+        nodes, basis = [chebyshev.chebpts1(order) for order in orders], np.ones((len(scaled), 1))
+        for along, at in zip(scaled.T.clip(-1, 1), nodes, strict=True):
+            inverse = np.linalg.inv(chebyshev.chebvander(at, len(at) - 1))
+            lagrange = chebyshev.chebvander(along, len(at) - 1) @ inverse
+            basis = (basis[:, :, None] * lagrange[:, None]).reshape(len(scaled), -1)
+        grid = np.stack(np.meshgrid(*nodes, indexing="ij"), axis=-1).reshape(-1, 3)
+        columns = np.unique(self.weights.indices)
+        moved = (self.weights[:, columns].T @ basis).T
+        return _Sources(self.centre + grid * self.half_sides @ self.axes.T, columns, moved)
+
+
+def covariance_of_sums(covariance: Covariance, stretched: Array, weights: Any) -> Array:
+    """Compute WᵀK W, (sums, sums), for points (points, 3) and a CSR array W (points, sums)."""
+    half = np.zeros((weights.shape[1],) * 2)
+
+    def add(a: _Sources, b: _Sources, share: float = 1.0) -> None:
+        product = a.weights.T @ covariance.matrix_product(a.points, b.points, b.weights)
+        half[np.ix_(a.columns, b.columns)] += share * product
+
+    def between(a: _Box, b: _Box) -> None:
+        if np.linalg.norm(a.centre - b.centre) > APART * (a.radius + b.radius):
+            add(a.condensed, b.condensed)
+        elif a.halves and (a.radius >= b.radius or not b.halves):
+            for part in a.halves:
+                between(part, b)
+        elif b.halves:
+            for part in b.halves:
+                between(a, part)
+        else:
+            add(a.exact, b.exact)
+
+    def within(box: _Box) -> None:
+        if len(stretched) <= DIRECT or not box.halves:
+            add(box.exact, box.exact, 0.5)
+            return
+        for part in box.halves:
+            within(part)
+        between(*box.halves)
+
+    within(_Box(stretched, weights))
+    return half + half.T
+
+
+# A region is *large* if its subnets hold more stations than this. Each is then summed by itself.
 LARGE = 3000
 # The nodes' own variance is an estimate, and may take no more than this share of an error's.
 MOST_CORRECTED = 0.75
-# Tiles err alike by this power of the gaps' share in their variance, to match exact solutions.
+# Subnets err alike by this power of the gaps' share in their variance, to match exact solutions.
 WIDE_POWER = 3
 
 
 @dataclass(frozen=True)
 class BlockCovariances:
-    """The covariances of one region, which the ``tiles`` of a network share, for a sill of one.
+    """The covariances of one region, which the ``subnets`` of a network share, for a sill of one.
 
     Attributes
     ----------
     stations : (stations,)
-        Those of all the tiles, in order.
-    correlations : list of (tile's stations,)
-        Of each tile's share of the mean with its stations.
-    moments : (4, tiles)
+        Those of all the subnets, in order.
+    correlations : list of (subnet's stations,)
+        Of each subnet's share of the mean with its stations.
+    moments : (4, subnets)
         Each share's weight, and its weighted sum of unit vectors.
-    variances : (tiles,)
+    variances : (subnets,)
         Of each share. Zero unless errors were asked for.
     whole : ((stations,), float) or None
         The whole mean's correlations and variance. None for a large region.
     """
 
-    tiles: tuple[int, ...]
+    subnets: tuple[int, ...]
     stations: Array
     correlations: list[Array]
     moments: Array
@@ -65,7 +159,7 @@ class BlockCovariances:
 class BlockSums:
     """All that is needed to take a region's covariances, small enough to send to a worker.
 
-    The ``networks`` are a predictor's tiled ones, and last all its exact ones joined into one.
+    The ``networks`` are a predictor's divided ones, and last all its exact ones joined into one.
     """
 
     covariance: Covariance
@@ -76,43 +170,43 @@ class BlockSums:
     @classmethod
     def of(cls, predictor: Predictor, error: bool) -> "BlockSums":
         networks = [network for network, _ in predictor.networks if not network.is_exact]
-        if exact := [network.tiles[0] for network, _ in predictor.networks if network.is_exact]:
+        if exact := [network.subnets[0] for network, _ in predictor.networks if network.is_exact]:
             networks.append(Network([np.unique(np.concatenate(exact))]))
         return cls(predictor.covariance, predictor.stretched, networks, error)
 
     def _on_network(self, nodes: BlockNodes, network: Network) -> BlockCovariances:
-        """Sum the correlations of one region's nodes with the stations of the tiles it meets."""
+        """Sum the correlations of one region's nodes with the stations of the subnets it meets."""
         covariance, shares = self.covariance, list(network.shares(nodes.points))
-        stretched, tiles = covariance.stretched(nodes.points), tuple(s.tile for s in shares)
-        stations = np.unique(np.concatenate([network.tiles[tile] for tile in tiles]))
+        stretched, subnets = covariance.stretched(nodes.points), tuple(s.subnet for s in shares)
+        stations = np.unique(np.concatenate([network.subnets[subnet] for subnet in subnets]))
         parts = [(share.points, share.weights * nodes.weights[share.points]) for share in shares]
         moments = np.array([[w.sum(), *nodes.points[:, where] @ w] for where, w in parts]).T
-        correlations, variances = [], np.zeros(len(tiles) + 1)
-        if len(tiles) > 1 and len(stations) > LARGE:
+        correlations, variances = [], np.zeros(len(subnets) + 1)
+        if len(subnets) > 1 and len(stations) > LARGE:
             for column, (where, weights) in enumerate(parts):
-                in_tile, part = self.stretched[network.tiles[tiles[column]]], stretched[where]
-                correlations.append(covariance.matrix_product(in_tile, part, weights))
+                in_subnet, part = self.stretched[network.subnets[subnets[column]]], stretched[where]
+                correlations.append(covariance.matrix_product(in_subnet, part, weights))
                 if self.error:
                     variances[column] = covariance.variance_of_sums(part, weights[:, None])[0]
-            return BlockCovariances(tiles, stations, correlations, moments, variances[:-1], None)
-        columns = np.zeros((len(stretched), len(tiles) + 1))
+            return BlockCovariances(subnets, stations, correlations, moments, variances[:-1], None)
+        columns = np.zeros((len(stretched), len(subnets) + 1))
         columns[:, -1] = nodes.weights
         for column, (where, weights) in enumerate(parts):
             columns[where, column] = weights
         table = covariance.matrix_product(self.stretched[stations], stretched, columns)
-        for column, tile in enumerate(tiles):
-            correlations.append(table[np.searchsorted(stations, network.tiles[tile]), column])
+        for column, subnet in enumerate(subnets):
+            correlations.append(table[np.searchsorted(stations, network.subnets[subnet]), column])
         if self.error:
             variances = covariance.variance_of_sums(stretched, columns)
         whole = table[:, -1].copy(), float(variances[-1])
-        return BlockCovariances(tiles, stations, correlations, moments, variances[:-1], whole)
+        return BlockCovariances(subnets, stations, correlations, moments, variances[:-1], whole)
 
     def __call__(self, nodes: BlockNodes) -> list[BlockCovariances]:
         return [self._on_network(nodes, network) for network in self.networks]
 
 
 class BlockSolution:
-    """The kriging of some regions on one network, built up tile by tile.
+    """The kriging of some regions on one network, built up subnet by subnet.
 
     ``values`` has the shape (regions, steps). ``wanted`` may hold ``"errors"``, for `variances`;
     ``"weights"``, for the attribute of shape (regions, steps, sites); and ``"covariances"``.
@@ -121,57 +215,61 @@ class BlockSolution:
     def __init__(
         self,
         predictor: Predictor,
-        tiles: list[TileSolution],
+        subnets: list[SubnetSolution],
         nodes: list[BlockNodes],
         blocks: list[BlockCovariances],
         covariates: Array,
         wanted: set[str],
     ) -> None:
         self.predictor, self.nodes, self.blocks, self.wanted = predictor, nodes, blocks, wanted
-        self.steps = tiles[0].steps
+        self.steps = subnets[0].steps
         count, steps = len(blocks), len(self.steps)
-        # What gaps add, summed over tiles: as variances, and as standard deviations.
+        # What gaps add, summed over subnets: as variances, and as standard deviations.
         self.values, self._added, self._aligned = np.zeros((3, count, steps))
-        # With no gaps: the sum of the tiles' variances, and the weights on each block's stations.
+        # With no gaps: the sum of the subnets' variances, and the weights on each block's stations.
         self._complete = np.zeros(count)
         self._blends = [np.zeros(len(block.stations) * bool(wanted)) for block in blocks]
         self.weights = np.zeros((count, steps, len(predictor.terms) * ("weights" in wanted)))
         self._gap_covariances = np.zeros((steps * ("covariances" in wanted), count, count))
         members = defaultdict(list)
         for row, block in enumerate(blocks):
-            for column, tile in enumerate(block.tiles):
-                members[tile].append((row, column))
-        for tile in sorted(members):
-            self._add(tiles[tile], members[tile], covariates)
+            for column, subnet in enumerate(block.subnets):
+                members[subnet].append((row, column))
+        for subnet in sorted(members):
+            self._add(subnets[subnet], members[subnet], covariates)
 
-    def _add(self, tile: TileSolution, members: list[tuple[int, int]], covariates: Array) -> None:
-        """Add one tile's part of the means, and of whatever else is wanted.
+    def _add(
+        self, subnet: SubnetSolution, members: list[tuple[int, int]], covariates: Array
+    ) -> None:
+        """Add one subnet's part of the means, and of whatever else is wanted.
 
-        ``members`` are pairs of a region's row and the tile's position in that region's ``tiles``.
+        ``members`` are pairs of a region's row and the subnet's position in its ``subnets``.
         ``covariates`` (regions, covariates) are the regions' means.
         """
         rows, parts = np.array(members)[:, 0], [(self.blocks[row], k) for row, k in members]
-        places = [np.searchsorted(block.stations, tile.stations) for block, _ in parts]
+        places = [np.searchsorted(block.stations, subnet.stations) for block, _ in parts]
         # A block of joined exact networks has more stations than any one of them.
         correlations = np.array(
             [
-                block.correlations[k][place if len(block.tiles) == 1 else slice(None)]
+                block.correlations[k][place if len(block.subnets) == 1 else slice(None)]
                 for (block, k), place in zip(parts, places, strict=True)
             ]
         )
         moments = np.array([block.moments[:, k] for block, k in parts]).T
         shares = moments[0].clip(1e-300)
         terms = self.predictor.trend.terms(moments[1:] / shares, covariates[rows]) * shares[:, None]
-        self.values[rows] += correlations @ tile.duals + terms @ tile.coefficients
+        self.values[rows] += correlations @ subnet.duals + terms @ subnet.coefficients
         if not self.wanted:
             return
-        system = self.predictor.system(tile.stations, tile.steps)
+        system = self.predictor.system(subnet.stations, subnet.steps)
         explained, weights = system.estimate(correlations.T, terms, True)
         unkriged = np.array([block.variances[k] for block, k in parts])
         self._complete[rows] += np.maximum(unkriged - explained, 1e-15 * unkriged)
         for row, place, column in zip(rows, places, weights.T, strict=True):
             self._blends[row][place] += column
-        for gap, alike in system.missing_patterns(self.predictor.valid(tile.stations, tile.steps)):
+        for gap, alike in system.missing_patterns(
+            self.predictor.valid(subnet.stations, subnet.steps)
+        ):
             whitened = gap.whitened(weights)
             added = (whitened**2).sum(axis=0)[:, None]
             self._added[np.ix_(rows, alike)] += added
@@ -180,7 +278,7 @@ class BlockSolution:
                 self._gap_covariances[np.ix_(alike, rows, rows)] += whitened.T @ whitened
             if "weights" in self.wanted:
                 handed_on = system.reweighted(weights, gap)
-                self.weights[np.ix_(rows, alike, tile.stations)] += handed_on.T[:, None]
+                self.weights[np.ix_(rows, alike, subnet.stations)] += handed_on.T[:, None]
 
     def _error_covariances(self, rows: Array) -> Array:
         """Compute the covariances of (mean - Σ λ y) among some regions, with no gaps."""
@@ -198,14 +296,14 @@ class BlockSolution:
         return covariance_of_sums(predictor.covariance, points, weights) + noise.toarray()
 
     def _blended_variances(self) -> Array:
-        """Compute Var(mean - Σ λ y) with no gaps. Regions on the same tiles share some sums."""
+        """Compute Var(mean - Σ λ y) with no gaps. Regions on the same subnets share some sums."""
         variances, alike = self._complete.copy(), defaultdict(list)
         for row, block in enumerate(self.blocks):
             if block.whole is None:
                 variances[row] = self._error_covariances(np.array([row])).item()
-            elif len(block.tiles) > 1:
+            elif len(block.subnets) > 1:
                 variances[row] = block.whole[1] - 2 * self._blends[row] @ block.whole[0]
-                alike[block.tiles].append(row)
+                alike[block.subnets].append(row)
         predictor = self.predictor
         for rows in alike.values():
             stations = self.blocks[rows[0]].stations
@@ -219,7 +317,7 @@ class BlockSolution:
         """Compute the kriging variance of each mean, with shape (regions, steps).
 
         Scattered gaps raise the variance of a blend by the same factor as that of its parts. In a
-        gap so wide that it outweighs the rest, the tiles all err alike.
+        gap so wide that it outweighs the rest, the subnets all err alike.
         """
         blended, complete = self._blended_variances()[:, None], self._complete[:, None]
         added, covariance = self._added, self.predictor.covariance
@@ -254,8 +352,8 @@ def block_solutions(
     ``nodes`` and ``blocks`` have an entry for each region, and ``covariates`` (regions, covariates)
     are the regions' means. Yields one solution for each network.
     """
-    tiled = 0
-    for (network, _), tiles in zip(predictor.networks, predictor.tiles, strict=True):
-        on_network = [region[-1 if network.is_exact else tiled] for region in blocks]
-        tiled += not network.is_exact
-        yield BlockSolution(predictor, tiles, nodes, on_network, covariates, wanted)
+    divided = 0
+    for (network, _), subnets in zip(predictor.networks, predictor.subnets, strict=True):
+        on_network = [region[-1 if network.is_exact else divided] for region in blocks]
+        divided += not network.is_exact
+        yield BlockSolution(predictor, subnets, nodes, on_network, covariates, wanted)

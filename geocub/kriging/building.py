@@ -1,33 +1,113 @@
-"""Builds a kriging model from a frame's regions and some stations.
+"""From the user's stations, and any standard errors of theirs, to a model.
 
 `build` reads and checks the stations, applies any transform, merges repeats and fits the
-variograms. *Readings* are the data as a table of sites by steps. A *site* is a location whose
-readings are taken together. A *step* is one time, or other label, of a series. *Repeats* are
-several measurements of one site at one step, and a *huddle* is a set of nearly coincident stations.
-The *sill* is the variance of the field about its trend, and the *nugget* is that of the noise as a
-share of the sill. A *drift* is a covariate of the trend, such as height.
+variograms.
 """
 
-from dataclasses import replace
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from typing import Any
 
+import geopandas as gpd
 import numpy as np
+import xarray as xr
 from scipy.spatial import KDTree
 
+from geocub.diagnostics import name_rows
 from geocub.geometry.regions import Regions
 from geocub.kriging.checks import check_count, check_trend, warn_of_distance, warn_of_result
 from geocub.kriging.component import ComponentFitter
-from geocub.kriging.covariates import Covariates
+from geocub.kriging.covariance import FixedParameters
+from geocub.kriging.covariates import Covariates, covariate_columns, covariate_names
 from geocub.kriging.model import KrigingModel
 from geocub.kriging.random_field import RandomField
 from geocub.kriging.readings import Readings
 from geocub.kriging.series import fit_series
-from geocub.kriging.settings import FixedParameters
-from geocub.kriging.sources import StationSource
 from geocub.kriging.transforms import Transform
+from geocub.samples.arrays import from_array
+from geocub.samples.points import column_values, lone_column
 from geocub.samples.pooling import huddle_centres, without_rounding
-from geocub.samples.steps import warn_of_repeats
+from geocub.samples.series import Stations, from_points
+from geocub.samples.steps import TimeColumns, warn_of_repeats
 from geocub.support.arrays import Array, LonLat
 from geocub.support.parallel import one_blas_thread
+from geocub.support.remedies import setting
+
+# The attributes that say where a variable lies, and not what its numbers mean.
+PLACING = ("coordinates", "grid_mapping")
+
+
+@dataclass(frozen=True)
+class StationSource:
+    """The data, and the options that say how to read them. ``noise`` names standard errors."""
+
+    data: Any
+    column: Hashable
+    time: TimeColumns | None
+    covariates: Any
+    noise: str | None
+    axes: Any
+    crs: Any
+
+    def stations(self, regions: Regions) -> Stations:
+        """Read the values, with the stations' places on the regions' datum."""
+        data, column, names = self.data, self.column, covariate_names(self.covariates)
+        others = [*(self.time or ()), *names, self.noise]
+        if column is not None and column in others:
+            raise ValueError(
+                f"{column!r} is the column to krige, so it cannot be the time, the noise or a "
+                "covariate too. Give that another name."
+            )
+        if isinstance(data, xr.DataArray | xr.Dataset):
+            if isinstance(data, xr.Dataset) and self.noise in data.data_vars:
+                data = data.set_coords([self.noise])
+            return from_array(data, column, self.time, regions.globe, names, (self.axes, self.crs))
+        if not isinstance(data, gpd.GeoDataFrame):
+            raise TypeError(
+                "The stations must be a GeoDataFrame of points or a DataArray, not "
+                f"{type(data).__name__}. For a table, make points with geopandas.points_from_xy()."
+            )
+        column = lone_column(data, others) if column is None else column
+        return from_points(data, column, self.time, regions.globe, covariate_columns(data, names))
+
+    def _with_errors_for_values(self, name: Hashable) -> Any:
+        """Put the errors in the place of an array's values, so that both are read alike."""
+        data = self.data
+        values = data[name] if isinstance(data, xr.Dataset) else data
+        held = list(data.variables if isinstance(data, xr.Dataset) else data.coords)
+        if self.noise not in held or not set(data[self.noise].dims) <= set(values.dims):
+            raise ValueError(
+                setting("noise", repr(self.noise)) + " must be a number, or name a variable along "
+                f"some of the dimensions {values.dims}. The data have {held}."
+            )
+        given = data[self.noise].variable
+        errors = (
+            given.set_dims(values.sizes).transpose(*values.dims).where(values.notnull().variable)
+        )
+        replaced = values.copy(data=errors.data)
+        replaced.attrs = given.attrs | {k: v for k, v in values.attrs.items() if k in PLACING}
+        replaced.encoding = {k: v for k, v in values.encoding.items() if k in PLACING}
+        return data.assign({name: replaced}) if isinstance(data, xr.Dataset) else replaced
+
+    def errors(self, regions: Regions, stations: Stations) -> Array | None:
+        """Read each value's standard error, with shape (stations, steps), if there are any."""
+        if self.noise is None:
+            return None
+        if isinstance(self.data, gpd.GeoDataFrame):
+            errors = column_values(self.data, self.noise, "noise")[stations.rows]
+        else:
+            data = self._with_errors_for_values(stations.layout.name)
+            column = stations.layout.name if isinstance(data, xr.Dataset) else self.column
+            errors = replace(self, data=data, column=column).stations(regions).values
+        present = ~np.isnan(stations.values)
+        if (bad := present & ~(errors >= 0)).any():
+            raise ValueError(
+                f"The standard errors in {self.noise!r} are missing or negative in "
+                f"{name_rows(stations.index, np.unique(stations.rows[bad]))}. Give every value an "
+                "error of zero or more, or drop those rows."
+            )
+        return np.where(present, errors, np.nan)
+
 
 # Repeats share their noise, as copies do, if they scatter by less than this share of the nugget.
 SHARED_NOISE = 0.25

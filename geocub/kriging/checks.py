@@ -1,10 +1,6 @@
 """The refusals and warnings of kriging, for stations that cannot carry what is asked of them.
 
-A *step* is one time, or other label, of a series. *Readings* are the stations' data with repeats
-merged, and the *network* is all their locations. The *trend* is a constant, any covariates and
-perhaps a plane. The *nugget* is the variance of the noise, over that of the field. The field misses
-a datum by the nugget times that datum's *dual* weight, which is its coefficient in the kriged
-field.
+The field misses a datum by its noise variance, over the sill, times its dual.
 """
 
 from typing import Any
@@ -21,10 +17,9 @@ from geocub.diagnostics import (
     warn_rows,
 )
 from geocub.geometry.regions import Regions
-from geocub.kriging.covariance import AnisotropyFrame
+from geocub.kriging.covariance import AnisotropyFrame, Trend, is_determined
 from geocub.kriging.model import KrigingModel
 from geocub.kriging.readings import Readings
-from geocub.kriging.trend import Trend, is_determined
 from geocub.samples.series import Stations
 from geocub.support.arrays import Array
 from geocub.support.remedies import remedy
@@ -82,7 +77,7 @@ def check_trend(readings: Readings, linear: bool, names: list[Any]) -> None:
 def _warn_of_misses(model: KrigingModel) -> None:
     """With no noise, the least nugget that rounding needs can still keep the field off the data."""
     field = model.predictor
-    duals = (np.nanmax(np.abs(tile.duals)) for tiles in field.tiles for tile in tiles)
+    duals = (np.nanmax(np.abs(subnet.duals)) for subnets in field.subnets for subnet in subnets)
     miss = field.covariance.nugget * max(duals, default=0.0)
     if miss > MISSED * np.nanstd(field.readings.values + model.field.lasting_part) > 0:
         warn(

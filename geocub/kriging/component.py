@@ -1,31 +1,23 @@
-"""One kriged component of a field, and how it is fitted to readings.
-
-A series may be split into a *lasting field*, the steady pattern of its stations, and each step's
-*departures* from it. Each is a *component*, with its own variogram; data that are not split have
-one. Its `Predictor` solves the kriging equations. A *site* is a location whose readings are taken
-together. A *step* is one time, or other label, of a series. The *sill* is the variance of the field
-about its trend, and the *nugget* is that of the noise as a share of the sill.
-
-The *judging* sites are those that the variogram is fitted to: all of them, or a *thinned* subset
-where they lie in lines or clusters. *Local factors* scale the variances up where cross-validation
-shows the field to be rough, and down where it is smooth.
-"""
+"""One kriged component of a field, and how it is fitted to readings."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from geocub.kriging.covariance import LEAST_NUGGET, AnisotropyFrame, Covariance
+from geocub.kriging.covariance import (
+    LEAST_NUGGET,
+    AnisotropyFrame,
+    Covariance,
+    FixedParameters,
+    Trend,
+)
 from geocub.kriging.estimation import estimate
 from geocub.kriging.likelihood import KnownScale
 from geocub.kriging.networks import group_steps
-from geocub.kriging.predictor import Predictor
+from geocub.kriging.predictor import Predictor, leave_one_out
 from geocub.kriging.readings import Readings
 from geocub.kriging.roughness import Roughness, local_factors
-from geocub.kriging.settings import FixedParameters
-from geocub.kriging.trend import Trend
-from geocub.kriging.validation import leave_one_out
 from geocub.samples.gaps import declustered
 from geocub.support.arrays import Array, Vectors
 

@@ -1,20 +1,23 @@
-"""The variogram model, held as a correlation: Matérn's, of the straight distance through the globe.
+"""The model of one component: its covariance, its trend, and the parameters that a user may fix.
 
-With r = √(2ν) · distance / range, the correlation ρ is exp(-r) times 1, 1 + r or 1 + r + r²/3, for
-a smoothness ν of 1/2, 3/2 or 5/2 (Stein, 1999). The variogram is sill · (nugget + 1 - ρ). These are
-valid on the whole sphere, and geometric anisotropy, a linear map of space, keeps them so.
+The correlation is Matérn's, of the straight distance through the globe. With r = √(2ν) · distance /
+range, it is ρ = exp(-r) times 1, 1 + r or 1 + r + r²/3, for a smoothness ν of 1/2, 3/2 or 5/2
+(Stein, 1999). The variogram is sill · (nugget + 1 - ρ). These are valid on the whole sphere, and
+geometric anisotropy, a linear map of space, keeps them so.
 
-The *sill* is the variance of the field, the *nugget* that of the noise over the sill, and the
-*range* the distance scale of the correlation. The *network* is the set of stations.
+The trend's coefficients are unknown, and are fitted anew at each step. On a wide network its plane
+has a slope along each of the three axes of space.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from geocub.geometry import sphere
 from geocub.support.arrays import Array, Vectors
+from geocub.support.options import real_number
 
 SMOOTHNESSES = (0.5, 1.5, 2.5)
 # The nugget, over the sill, that keeps the equations positive definite in rounding.
@@ -155,3 +158,110 @@ class Covariance:
         """Estimate the variance in waves too short for nodes that are this many radians apart."""
         r = spacing * np.sqrt(2 * self.smoothness * self.anisotropy) / self.range
         return (r * r / (r * r + ALIASED**2)) ** self.smoothness
+
+
+# Standardised terms whose weakest direction is under this share of the strongest are dependent.
+RANK = 1e-6
+
+
+def is_determined(terms: Array) -> bool:
+    """Tell whether stations with these terms, shape (stations, terms), fix every coefficient."""
+    if len(terms) < terms.shape[1] or terms.shape[1] == 1:
+        return len(terms) >= terms.shape[1]
+    squares = np.linalg.eigvalsh(terms.T @ terms)
+    return bool(squares[0] > RANK**2 * squares[-1])
+
+
+@dataclass(frozen=True)
+class Trend:
+    """The terms are the constant, the drifts, and the coordinates along ``axes`` (slopes, 3).
+
+    There are no axes without a plane, and three on a wide network. All terms but the constant are
+    standardised by ``centres`` and ``scales``.
+    """
+
+    axes: Array
+    centres: Array
+    scales: Array
+
+    @classmethod
+    def of(
+        cls, points: Vectors, covariates: Array, frame: AnisotropyFrame, linear: bool
+    ) -> "Trend":
+        """Standardise the terms at stations (3, stations) with ``covariates`` (stations, any)."""
+        axes = frame.axes[: (3 if frame.wide else 2) * linear]
+        coordinates = points.T @ axes.T
+        spread = np.full(len(axes), np.sqrt(coordinates.var(axis=0).sum()))
+        scales = np.append(covariates.std(axis=0), spread)
+        centres = np.hstack([covariates, coordinates]).mean(axis=0)
+        return cls(axes, centres, np.where(scales > 1e-12 * np.abs(centres), scales, 1.0))
+
+    def terms(self, points: Vectors, covariates: Array) -> Array:
+        """Evaluate the terms, with shape (points, terms).
+
+        They are linear, so a region's means of them follow from its mean vector and covariates.
+        """
+        raw = np.hstack([covariates, points.T @ self.axes.T])
+        return np.column_stack([np.ones(len(raw)), (raw - self.centres) / self.scales])
+
+    def slopes(self, directions: Array) -> Array:
+        """Differentiate a trend with no drifts along unit tangents (directions, 3, points).
+
+        The result is per radian, with shape (directions, points, terms).
+        """
+        plane = directions.swapaxes(1, 2) @ self.axes.T / self.scales
+        return np.pad(plane, [(0, 0), (0, 0), (1, 0)])
+
+
+TRENDS = ("constant", "linear")
+# The least and the most that each number may be.
+LIMITS = {
+    "smoothness": (0.5, 2.5),
+    "range": (1e-6, 1e9),
+    "signal": (1e-100, 1e100),
+    "noise": (0.0, 1e100),
+    "anisotropy": (1.0, 100.0),
+    "angle": (-360.0, 360.0),
+}
+
+
+@dataclass(frozen=True)
+class FixedParameters:
+    """The options of ``krige`` that describe the variogram and the trend.
+
+    None leaves a parameter to the data. ``range`` is in km. ``signal`` and ``noise`` are the
+    square roots of the partial sill and of the nugget.
+    """
+
+    smoothness: float | None = None
+    range: float | None = None
+    signal: float | None = None
+    noise: float | None = None
+    anisotropy: float | None = None
+    angle: float | None = None
+    trend: str | None = None
+
+    @property
+    def fixes_variogram(self) -> bool:
+        """Whether the range, the sill and the nugget are all given."""
+        return None not in (self.range, self.signal, self.noise)
+
+    @classmethod
+    def checked(cls, **given: Any) -> "FixedParameters":
+        """Check the options as a user gave them, with ``"auto"`` for None."""
+        fixed = {
+            name: value
+            for name, value in given.items()
+            if not (value is None or (isinstance(value, str) and value == "auto"))
+        }
+        if (trend := fixed.pop("trend", None)) not in (None, *TRENDS):
+            raise ValueError(f"trend={trend!r} is not an option. Use 'auto', or one of {TRENDS}.")
+        if fixed.get("smoothness", 0.5) not in SMOOTHNESSES:
+            raise ValueError(
+                f"smoothness={fixed['smoothness']!r} is not an option. Use 'auto', or one of "
+                f"{SMOOTHNESSES}."
+            )
+        numbers = {name: real_number(value, name, *LIMITS[name]) for name, value in fixed.items()}
+        if numbers.get("noise", 1.0) < LIMITS["signal"][0]:  # Its square would underflow.
+            numbers["noise"] = 0.0
+        return cls(trend=trend, **numbers)

@@ -4,12 +4,7 @@ Each smoothness is fitted by itself. A plane and anisotropy are then tried on th
 the best, and are kept where they gain more than they cost. Weak priors keep the choice sensible
 where a few stations say little.
 
-The *deviance* is minus twice the log likelihood, so lower is better. It is summed over *blocks*,
-which are samples of the stations. The *smoothness* is Matérn's ν, and a *plane* is a trend that is
-linear in position. A *drift* is a covariate of the trend. The *nugget* is the variance of the noise
-over that of the field. The *network* is the set of stations. A *step* is one time, or other label,
-of a series. The *metric* is the 3 × 3 matrix G that gives the scaled distance r² = dᵀG d between
-points that differ by the vector d.
+The *metric* is the 3 × 3 matrix G that gives r² = dᵀG d between points that differ by d.
 """
 
 from dataclasses import dataclass, replace
@@ -19,12 +14,18 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.spatial import KDTree
 
-from geocub.kriging.covariance import LEAST_NUGGET, SMOOTHNESSES, AnisotropyFrame, Covariance
+from geocub.kriging.covariance import (
+    LEAST_NUGGET,
+    SMOOTHNESSES,
+    AnisotropyFrame,
+    Covariance,
+    FixedParameters,
+    Trend,
+    is_determined,
+)
 from geocub.kriging.likelihood import KnownScale, Likelihood, sample_of
+from geocub.kriging.predictor import TELLING
 from geocub.kriging.readings import Readings
-from geocub.kriging.settings import FixedParameters
-from geocub.kriging.trend import Trend, is_determined
-from geocub.kriging.variances import TELLING
 from geocub.samples.gaps import spacing_of
 from geocub.support.arrays import Array, patterns
 

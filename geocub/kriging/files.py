@@ -1,10 +1,7 @@
 """A kriging as a netCDF file. ``docs/files.md`` describes the format.
 
-A series may be split into a *lasting field*, the steady pattern of its stations, and each step's
-*departures* from it. Each is a *component*, which is saved as its readings, trend and variances in
-arrays, and its covariance as JSON in an attribute. The solved equations are not saved. A *step* is
-one time or other label, and the ``layout`` holds those labels. The grids of covariates are saved
-too.
+Each component is saved as its readings, trend and variances in arrays, and its covariance as JSON
+in an attribute. The grids of covariates are saved too, but the solved equations are not.
 """
 
 import json
@@ -22,17 +19,14 @@ from geocub.io.labels import labels_from_json, labels_to_json
 from geocub.io.paths import PathLike
 from geocub.io.saved import SavedFormat, save_dataset
 from geocub.kriging.component import Component
-from geocub.kriging.covariance import AnisotropyFrame, Covariance
-from geocub.kriging.covariates import Covariates
+from geocub.kriging.covariance import AnisotropyFrame, Covariance, FixedParameters, Trend
+from geocub.kriging.covariates import Covariates, Raster
 from geocub.kriging.model import KrigingModel
 from geocub.kriging.predictor import Predictor
 from geocub.kriging.random_field import RandomField
-from geocub.kriging.rasters import Raster
 from geocub.kriging.readings import Readings
 from geocub.kriging.series import LastingField
-from geocub.kriging.settings import FixedParameters
 from geocub.kriging.transforms import Transform
-from geocub.kriging.trend import Trend
 from geocub.support.arrays import Array
 
 READINGS = ("points", "covariates", "values", "noise", "scatter", "site", "share")

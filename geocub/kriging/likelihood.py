@@ -1,16 +1,9 @@
 """The restricted likelihood of a covariance (Patterson and Thompson, 1971), with its gradient.
 
-For one step with the sill σ², f degrees of freedom, and K, F and P as defined below, the
-*deviance* is log |K| + log |FᵀK⁻¹F| + f log σ² + yᵀP y / σ². A large table is judged by a sample of
-blocks that are taken as independent: compact blocks of stations, one block spread over the whole
-network, and some of the steps. Where the gaps differ from step to step, many steps each give one
-small block, part compact and part spread.
-
-With K the covariance of the data y and F the terms of the trend, the *precision* is P = K⁻¹ - K⁻¹F
-(FᵀK⁻¹F)⁻¹ FᵀK⁻¹. The *sill* is the variance of the field, and the *nugget* that of the noise over
-the sill. A *site* is a location whose readings are taken together. A *step* is one time, or other
-label, of a series. A *pattern of gaps* is the set of stations that have no value at a step. A
-*plane* is a trend that is linear in position.
+For one step with the sill σ² and f degrees of freedom, the deviance is log |K| + log |FᵀK⁻¹F| +
+f log σ² + yᵀP y / σ². A large table is judged by a sample of *blocks* of stations that are taken as
+independent: compact ones, one spread over the whole network, and some of the steps. Where the gaps
+differ from step to step, many steps each give one small block, part compact and part spread.
 """
 
 from dataclasses import dataclass
@@ -18,11 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from geocub.kriging.covariance import Covariance
+from geocub.kriging.covariance import RANK, Covariance
 from geocub.kriging.networks import compact_groups
 from geocub.kriging.readings import Readings
 from geocub.kriging.system import KrigingSystem
-from geocub.kriging.trend import RANK
 from geocub.support.arrays import Array, golden_sequence, patterns
 
 # Up to this many stations are one block; more are cut into blocks of up to this many.

@@ -3,15 +3,6 @@
 Each region is discretised once. Each component is block-kriged on those nodes, and its variance is
 scaled by the region's roughness. With a transform, the mean is that of the back-transformed field
 at the nodes, and the variance grows by the same factor as the nodes' variances do together.
-
-A region's *nodes* are weighted points that stand for it, four to each *cell* of a lattice. *Block
-kriging* estimates the mean over them. A *step* is one time, or other label, of a series. A series
-may be split into a *lasting field*, the steady pattern of its stations, and each step's
-*departures* from it. Each of the two is a *component* with its own variogram, and a step's
-*loading* is the multiple of the lasting field that it shows. *Roughness* is a local factor on the
-variance. The *dry error* is what readings of zero add to the error of a square-root transform. A
-*tile* is a set of stations that are solved together; many stations are covered by overlapping
-tiles, whose results are blended. *Patches* are the flat polygons that a region is held as.
 """
 
 from collections.abc import Sequence
@@ -27,9 +18,8 @@ from geocub.geometry.patches import Patches
 from geocub.kriging.blocks import BlockCovariances, BlockSums, as_correlations, block_solutions
 from geocub.kriging.checks import warn_of_tails
 from geocub.kriging.model import KrigingModel
-from geocub.kriging.nodes import BlockNodes, region_nodes
+from geocub.kriging.nodes import BlockNodes, RegionWeights, region_nodes
 from geocub.kriging.transforms import Transform
-from geocub.kriging.weighted_nodes import RegionWeights
 from geocub.support.arrays import Array, Vectors, batches
 from geocub.support.parallel import Runner, one_blas_thread
 
@@ -39,8 +29,8 @@ FEWEST_CELLS, PER_STATION, MOST_CELLS = 32, 2.0, 10_000
 MANY_CELLS, PER_MANY = 2000, 0.5
 # Covariances of regions with stations, or values at nodes, that are held at once: 80 MB.
 AT_ONCE = 10_000_000
-# The numbers that a region holds for each of its cells, and for each station of a tile.
-HELD_PER_CELL, HELD_PER_TILED = 20, 6
+# The numbers that a region holds for each of its cells, and for each station of a subnet.
+HELD_PER_CELL, HELD_PER_STATION = 20, 6
 
 
 class _Region(NamedTuple):
@@ -197,7 +187,7 @@ def regional_means(
     sums = [BlockSums.of(part.predictor, "errors" in wanted) for part, _ in model.field.components]
     task = _RegionTask(sums, model.regions.globe.measure(model.units), weights)
     networks = [network for component in sums for network in component.networks]
-    held = sum(n.tiles[0].size * (2 if n.is_exact else HELD_PER_TILED) for n in networks)
+    held = sum(n.subnets[0].size * (2 if n.is_exact else HELD_PER_STATION) for n in networks)
     for run in batches(held + HELD_PER_CELL * cells, np.inf if others else AT_ONCE):
         tasks = list(zip(groups[run], cells[run].tolist(), strict=True))
         results = runner.map(task, tasks, (cells[run] * (held + 4 * cells[run])).tolist(), "region")

@@ -4,10 +4,7 @@ The errors of successive steps are correlated, by an amount that no single step 
 station's mean over a period is kriged anew, with a variogram that is fitted to those means. A gap
 in a station's record is first filled from the field, so that it does not bias the mean.
 
-A *step* is one time of the series, and a *gap* is a missing value. A *slice* is one combination of
-time and any other extra dimensions, and a `Layout` holds the slices' labels. A *place* is a
-distinct station location, whose readings may be held as several *sites*. ``members`` is the 0-or-1
-matrix that assigns the slices to their periods.
+``members`` is the 0-or-1 matrix that assigns the slices to their periods.
 """
 
 from collections.abc import Hashable

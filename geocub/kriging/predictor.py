@@ -1,14 +1,12 @@
-"""Universal kriging with one covariance: the solution at every step, and its values at points.
+"""Universal kriging with one covariance: the solution at every step, its values, and its checks.
 
-A *site* is a location whose readings are taken together. A *step* is one time, or other label, of a
-series. A *network* is the stations of steps that share most of them. A large one is covered by
-overlapping *tiles*: sets of stations that are each solved by themselves, and whose results are
-blended. A *gap* is a site with no value at a step. The *sill* is the variance of the field about
-its trend, and the *nugget* is that of the noise as a share of the sill.
+The steps share all of the variogram but the sill. That is estimated as (yᵀP y + m s²) /
+(f + m - 2), with f the step's degrees of freedom. The prior sill s² and its strength m come from
+the spread among the steps (Smyth, 2004).
 
-With K the covariance of the data y and F the terms of the trend, the *precision* is P = K⁻¹ - K⁻¹F
-(FᵀK⁻¹F)⁻¹ FᵀK⁻¹. The *duals* are P y: the field at a point is its correlations with the stations
-times the duals, plus the trend.
+Cross-validation needs no new factorisation (Dubrule, 1983). A datum minus its kriging from all
+others is (P y)ᵢ / Pᵢᵢ, and the variance of that residual is the sill over Pᵢᵢ. Each site's residual
+comes from the subnet with the nearest centre.
 """
 
 from collections.abc import Iterator
@@ -17,15 +15,45 @@ from functools import cached_property
 from itertools import chain
 
 import numpy as np
+from scipy.special import digamma, polygamma
 
-from geocub.kriging.covariance import LEAST_NUGGET, Covariance
-from geocub.kriging.networks import Network, TileShare, group_steps
+from geocub.kriging.covariance import LEAST_NUGGET, Covariance, Trend, is_determined
+from geocub.kriging.networks import Network, SubnetShare, group_steps
 from geocub.kriging.readings import Readings
 from geocub.kriging.system import KrigingSystem
-from geocub.kriging.trend import Trend, is_determined
-from geocub.kriging.variances import step_variances
 from geocub.support.arrays import Array, Vectors
 from geocub.support.parallel import one_blas_thread
+
+# The degrees of freedom tried for the prior on a step's variance.
+STRENGTHS = np.logspace(-1, 3, 81)
+# Steps with this many degrees of freedom show how much the variance changes, if this many do.
+TELLING, ENOUGH_STEPS = 3, 5
+# With fewer such steps, the others count for this many degrees of freedom.
+USUAL_STRENGTH = 2.0
+
+
+def step_variances(squares: Array, freedom: Array) -> Array:
+    """Estimate each step's sill from its yᵀP y and its degrees of freedom, all with shape (steps,).
+
+    It is drawn towards the others' as far as they are alike. It is the mean of the posterior, so
+    it allows for its own uncertainty where stations are few.
+    """
+    if not freedom.any():
+        return np.full(len(squares), np.nan)
+    telling = (freedom >= TELLING) & (squares > 0)
+    strength = USUAL_STRENGTH * (np.count_nonzero(freedom) > 1)
+    usual = pooled = squares.sum() / freedom.sum()
+    if telling.sum() >= ENOUGH_STEPS:
+        half = freedom[telling] / 2
+        logs = np.log(squares[telling] / 2) - digamma(half)
+        excess = logs.var(ddof=1) - polygamma(1, half).mean()
+        strength = STRENGTHS[np.abs(polygamma(1, STRENGTHS / 2) - excess).argmin()]
+        usual = np.exp(logs.mean() + digamma(strength / 2)) / (strength / 2)
+    variances = (squares + strength * usual) / np.maximum(freedom + strength - 2, 0.5)
+    # Stations that all agree, as on a dry day, owe nothing to the other steps.
+    variances[(squares == 0) & (freedom >= TELLING)] = 0.0
+    return np.where(freedom > 0, variances, pooled)
+
 
 # Correlations and results that are held at once for the errors at points: 16 MB.
 AT_ONCE = 2_000_000
@@ -35,7 +63,7 @@ SHAPE_DOUBT = 4.0
 
 
 @dataclass(frozen=True)
-class TileSolution:
+class SubnetSolution:
     """The solution of one system at its steps, as `KrigingSystem.fit` gives it.
 
     ``coefficients`` are NaN for a step with no answer. ``squares`` is yᵀP y at each step, which has
@@ -104,11 +132,11 @@ class Predictor:
         ]
 
     @cached_property
-    def tiles(self) -> list[list[TileSolution]]:
-        """The solutions of each network's tiles."""
+    def subnets(self) -> list[list[SubnetSolution]]:
+        """The solutions of each network's subnets."""
         with one_blas_thread():
             return [
-                [self.solve(self.system(sites, steps), sites, steps) for sites in network.tiles]
+                [self.solve(self.system(sites, steps), sites, steps) for sites in network.subnets]
                 for network, steps in self.networks
             ]
 
@@ -116,17 +144,17 @@ class Predictor:
     def answered(self) -> Array:
         """Whether each step has the data to fix its trend."""
         answered = np.zeros(self.steps, dtype=bool)
-        for tile in chain.from_iterable(self.tiles):
-            answered[tile.steps] |= ~np.isnan(tile.coefficients[0])
+        for subnet in chain.from_iterable(self.subnets):
+            answered[subnet.steps] |= ~np.isnan(subnet.coefficients[0])
         return answered
 
     @cached_property
     def misfits(self) -> Array:
         """yᵀP y at each step and its degrees of freedom, with shape (2, steps)."""
         sums = np.zeros((2, self.steps))
-        for tile in chain.from_iterable(self.tiles):
-            sums[:, tile.steps] += tile.squares, tile.freedom
-        # Tiles count a station more than once.
+        for subnet in chain.from_iterable(self.subnets):
+            sums[:, subnet.steps] += subnet.squares, subnet.freedom
+        # Subnets count a station more than once.
         freedom = (self.readings.valid.sum(axis=0) - self.terms.shape[1]) * (sums[1] > 0)
         return np.array([sums[0] * freedom / sums[1].clip(1), freedom])
 
@@ -161,7 +189,7 @@ class Predictor:
         correlations = self.covariance.matrix(stretched, stretched)
         return KrigingSystem(correlations, self.noise(stations, steps), self.terms[stations])
 
-    def solve(self, system: KrigingSystem, stations: Array, steps: Array) -> TileSolution:
+    def solve(self, system: KrigingSystem, stations: Array, steps: Array) -> SubnetSolution:
         """Solve at each step, with a missing value replaced by its own kriging from the rest.
 
         ``stations`` and ``steps`` are arrays of numbers, and ``system`` is that of those stations.
@@ -179,60 +207,103 @@ class Predictor:
         coefficients[0] += level
         freedom = (valid.sum(axis=0) - len(coefficients)) * answered
         coefficients[:, ~answered] = np.nan
-        return TileSolution(stations, steps, duals, coefficients, squares * (freedom > 0), freedom)
+        return SubnetSolution(
+            stations, steps, duals, coefficients, squares * (freedom > 0), freedom
+        )
 
     def shares(
         self, points: Vectors, directions: Array | None = None
-    ) -> Iterator[tuple[TileSolution, TileShare]]:
-        """Yield each tile's solution, with its weights in the blend at points (3, points).
+    ) -> Iterator[tuple[SubnetSolution, SubnetShare]]:
+        """Yield each subnet's solution, with its weights in the blend at points (3, points).
 
         With unit tangents ``directions`` (directions, 3, points), the weights' slopes come too.
         """
-        for (network, _), tiles in zip(self.networks, self.tiles, strict=True):
+        for (network, _), subnets in zip(self.networks, self.subnets, strict=True):
             for share in network.shares(points, directions):
-                yield tiles[share.tile], share
+                yield subnets[share.subnet], share
 
     def at(self, points: Vectors, covariates: Array, error: bool = False) -> Array:
         """Krige at points (3, points) that have ``covariates`` (points, covariates), all finite.
 
-        Returns the values, and if asked their standard errors: (1 or 2, steps, points). Tiles err
+        Returns the values, and if asked their standard errors: (1 or 2, steps, points). Subnets err
         alike where they overlap, so their errors are blended as their values are.
         """
         stretched, terms = self.covariance.stretched(points), self.trend.terms(points, covariates)
         results = np.zeros((1 + error, self.steps, len(terms)))
         with one_blas_thread():
-            for tile, (_, where, shares, _) in self.shares(points):
-                cells, stations = np.ix_(tile.steps, where), self.stretched[tile.stations]
-                values = self.covariance.matrix_product(stretched[where], stations, tile.duals)
-                results[0][cells] += (values + terms[where] @ tile.coefficients).T * shares
+            for subnet, (_, where, shares, _) in self.shares(points):
+                cells, stations = np.ix_(subnet.steps, where), self.stretched[subnet.stations]
+                values = self.covariance.matrix_product(stretched[where], stations, subnet.duals)
+                results[0][cells] += (values + terms[where] @ subnet.coefficients).T * shares
                 if error:
-                    results[1][cells] += self._errors(tile, stretched[where], terms[where]) * shares
+                    results[1][cells] += (
+                        self._errors(subnet, stretched[where], terms[where]) * shares
+                    )
         results[:, ~self.answered] = np.nan
         return results
 
     def explained(
-        self, tile: TileSolution, system: KrigingSystem, correlations: Array, terms: Array
+        self, subnet: SubnetSolution, system: KrigingSystem, correlations: Array, terms: Array
     ) -> Array:
-        """Compute the share of the sill that a tile's data explain, with shape (steps, targets).
+        """Compute the share of the sill that a subnet's data explain, with shape (steps, targets).
 
         It is a quadratic form in ``correlations`` (targets, stations) and ``terms``.
         """
-        valid = self.valid(tile.stations, tile.steps)
-        shares = np.full((len(tile.steps), len(terms)), np.nan)
+        valid = self.valid(subnet.stations, subnet.steps)
+        shares = np.full((len(subnet.steps), len(terms)), np.nan)
         complete, weights = system.estimate(correlations.T, terms, not valid.all())
         for gap, alike in system.missing_patterns(valid):
             shares[alike] = complete - gap.added_variance(weights)
         return shares
 
-    def _errors(self, tile: TileSolution, stretched: Array, terms: Array) -> Array:
-        """Compute one tile's standard errors, with shape (tile's steps, points).
+    def _errors(self, subnet: SubnetSolution, stretched: Array, terms: Array) -> Array:
+        """Compute one subnet's standard errors, with shape (subnet's steps, points).
 
         ``stretched`` (points, 3) are the points in the covariance's coordinates, and ``terms``
         (points, terms) are the trend's terms there.
         """
-        system, stations = self.system(tile.stations, tile.steps), self.stretched[tile.stations]
-        variances, step = np.empty((len(tile.steps), len(stretched))), AT_ONCE // len(stations)
+        system, stations = (
+            self.system(subnet.stations, subnet.steps),
+            self.stretched[subnet.stations],
+        )
+        variances, step = np.empty((len(subnet.steps), len(stretched))), AT_ONCE // len(stations)
         for run in (slice(start, start + step) for start in range(0, len(stretched), step)):
             correlations = self.covariance.matrix(stretched[run], stations)
-            variances[:, run] = 1 - self.explained(tile, system, correlations, terms[run])
-        return np.sqrt(variances.clip(0) * self.sills[tile.steps, None])
+            variances[:, run] = 1 - self.explained(subnet, system, correlations, terms[run])
+        return np.sqrt(variances.clip(0) * self.sills[subnet.steps, None])
+
+
+# A station whose precision is under this alone fixes a term of the trend, and cannot be predicted.
+ALONE = 1e-9
+
+
+def _in_subnet(system: KrigingSystem, subnet: SubnetSolution, valid: Array) -> Array:
+    """Cross-validate one subnet, whose data are marked by ``valid`` (stations, steps).
+
+    Returns the residuals and their variances for a sill of one, as (2, stations, steps). They are
+    NaN where a station has no value or cannot be predicted.
+    """
+    results, complete = np.full((2, *valid.shape), np.nan), system.precision.diagonal()
+    for gap, alike in system.missing_patterns(valid):
+        diagonal = complete - gap.added_variance(system.precision)
+        known = valid[:, alike[0]] & (diagonal > ALONE * complete) & (complete > ALONE)
+        cells = np.ix_(known, alike)
+        results[0][cells] = subnet.duals[cells] / diagonal[known, None]
+        results[1][cells] = 1 / diagonal[known, None]
+    return results
+
+
+def leave_one_out(predictor: Predictor) -> Array:
+    """Compute each datum's residual and the variance expected of it, shape (2, sites, steps)."""
+    results = np.full((2, *predictor.readings.values.shape), np.nan)
+    with one_blas_thread():
+        for (network, steps), subnets in zip(predictor.networks, predictor.subnets, strict=True):
+            nearest = network.nearest(predictor.readings.points)
+            for number, subnet in enumerate(subnets):
+                sites, central = subnet.stations, nearest[subnet.stations] == number
+                in_subnet = _in_subnet(
+                    predictor.system(sites, steps), subnet, predictor.valid(sites, steps)
+                )
+                results[:, sites[central, None], steps] = in_subnet[:, central]
+    results[1] *= predictor.sills
+    return results

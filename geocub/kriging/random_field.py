@@ -1,14 +1,8 @@
 """The whole statistical model: its components, summed and taken back to the data's units.
 
-A *site* is a location whose readings are taken together. A *step* is one time, or other label, of a
-series. A series may be split into a *lasting field*, the steady pattern of its stations, and each
-step's *departures* from it. Each of the two is a *component* with its own variogram. The *loading*
-βₜ is the multiple of the lasting field that step t shows, and the *levels* are the sites' lasting
-values.
-
-A *transform* is a square root or a logarithm that was taken before kriging, and m is the kriged
-mean on that scale. The *judging* sites are those left after data in lines or clusters are thinned.
-P y are the dual weights: the data y times the precision matrix P of universal kriging.
+A subnet's value is Σ dualᵢ ρ(rᵢ) plus the trend, so its derivative needs only ρ′. The product rule
+adds the slopes of the subnets' shares. With a transform, the value also depends on the kriging
+variance and the local factor on it, and those are differentiated too.
 """
 
 from collections.abc import Callable
@@ -18,9 +12,12 @@ from itertools import chain
 import numpy as np
 
 from geocub.kriging.component import Component
+from geocub.kriging.predictor import Predictor, SubnetSolution
 from geocub.kriging.series import LastingField
+from geocub.kriging.system import KrigingSystem
 from geocub.kriging.transforms import Transform
-from geocub.support.arrays import Array, Vectors
+from geocub.support.arrays import Array, Vectors, batches
+from geocub.support.parallel import one_blas_thread
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,9 +112,9 @@ class RandomField:
         predictor, data = self.departures.predictor, self.data
         whole = replace(predictor, readings=replace(predictor.readings, values=data))
         duals, squares = np.zeros(data.shape), np.zeros(predictor.steps)
-        for tile in chain.from_iterable(whole.tiles):
-            duals[np.ix_(tile.stations, tile.steps)] += tile.duals
-            squares[tile.steps] += tile.squares
+        for subnet in chain.from_iterable(whole.subnets):
+            duals[np.ix_(subnet.stations, subnet.steps)] += subnet.duals
+            squares[subnet.steps] += subnet.squares
         shortfall = means - np.einsum("rts,st->rt", weights, np.nan_to_num(data))
         return weights + (shortfall / np.where(squares > 0, squares, np.inf))[..., None] * duals.T
 
@@ -155,3 +152,97 @@ class RandomField:
         if self.transform is not None:
             residuals = self.data - self.transform.mean(kriged, variances)
         return np.array([residuals, scores])
+
+
+# Pairs of a point and a station that are differentiated at once.
+AT_ONCE = 200_000
+
+
+def _in_subnet(
+    predictor: Predictor,
+    subnet: SubnetSolution,
+    system: KrigingSystem | None,
+    points: Vectors,
+    directions: Array,
+) -> tuple[Array, Array]:
+    """Evaluate a subnet's values, and given its ``system`` their errors: (1 or 2, steps, points).
+
+    Returns those, and their derivatives with shape (1 or 2, directions, steps, points). ``points``
+    (3, points) are unit vectors, and ``directions`` (directions, 3, points) unit tangents.
+    Derivatives are per radian.
+    """
+    covariance, stations = predictor.covariance, predictor.stretched[subnet.stations]
+    stretched = covariance.stretched(points)
+    correlations = covariance.matrix(stretched, stations)
+    terms = predictor.trend.terms(points, np.empty((len(stretched), 0)))
+    of_correlations = covariance.derivatives(stretched, stations, directions)
+    of_terms = predictor.trend.slopes(directions)
+    values = (correlations @ subnet.duals + terms @ subnet.coefficients).T
+    slopes = (of_correlations @ subnet.duals + of_terms @ subnet.coefficients).swapaxes(1, 2)
+    if system is None:
+        return values[None], slopes[None]
+
+    def variance(change: Array | float, term_change: Array | float) -> Array:
+        explained = predictor.explained(subnet, system, correlations + change, terms + term_change)
+        return (1 - explained) * predictor.sills[subnet.steps, None]
+
+    # The variance is a quadratic form, so a central difference of any step is exact.
+    step = min(covariance.range, 1.0) / 100
+    changes = zip(step * of_correlations, step * of_terms, strict=True)
+    of_variances = np.array([variance(a, b) - variance(-a, -b) for a, b in changes]) / (2 * step)
+    errors = np.sqrt(variance(0.0, 0.0).clip(0))
+    of_errors = of_variances / np.where(errors > 0, 2 * errors, np.inf)
+    return np.array([values, errors]), np.array([slopes, of_errors])
+
+
+def _blended(
+    predictor: Predictor, points: Vectors, directions: Array, error: bool
+) -> tuple[Array, Array]:
+    """Blend all subnets' values, and with ``error`` their standard errors, at points (3, points).
+
+    Returns those, (1 or 2, steps, points), and their derivatives per radian along the unit tangents
+    ``directions`` (directions, 3, points), as (1 or 2, directions, steps, points).
+    """
+    values = np.zeros((1 + error, predictor.steps, points.shape[1]))
+    slopes = np.zeros((1 + error, len(directions), *values.shape[1:]))
+    for subnet, share in predictor.shares(points, directions):
+        system = predictor.system(subnet.stations, subnet.steps) if error else None
+        for run in batches(np.full(len(share.points), len(subnet.stations)), AT_ONCE):
+            where, weights = share.points[run], share.weights[run]
+            value, slope = _in_subnet(
+                predictor, subnet, system, points[:, where], directions[..., where]
+            )
+            values[..., subnet.steps[:, None], where] += value * weights
+            slope = slope * weights + value[:, None] * share.slopes[:, None, run]
+            slopes[..., subnet.steps[:, None], where] += slope
+    slopes[:, :, ~predictor.answered] = np.nan
+    return values, slopes
+
+
+def gradient(field: RandomField, points: Vectors, directions: Array) -> Array:
+    """Differentiate a field with no external drift at finite points (3, points).
+
+    ``directions`` (directions, 3, points) are unit tangents. The result is per radian, with shape
+    (directions, steps, points).
+    """
+    shape = (field.departures.predictor.steps, points.shape[1])
+    (kriged, variance), (of_kriged, of_variance) = (
+        np.zeros((2, *shape)),
+        np.zeros((2, len(directions), *shape)),
+    )
+    for component, loadings in field.components:
+        predictor, loading = component.predictor, loadings[:, None]
+        with one_blas_thread():
+            values, slopes = _blended(predictor, points, directions, field.transform is not None)
+        kriged += loading * values[0]
+        of_kriged += loading * slopes[0]
+        if field.transform is not None:
+            unscaled = values[1] ** 2 + predictor.covariance.nugget * predictor.sills[:, None]
+            factors = loading**2 * component.factor_at(points)
+            variance += factors * unscaled
+            of_variance += factors * 2 * values[1] * slopes[1]
+            if (roughness := component.roughness) is not None:
+                of_variance += loading**2 * unscaled * roughness.slopes(points, directions)
+    if field.transform is None:
+        return of_kriged
+    return field.transform.slopes(kriged, variance, of_kriged, of_variance)

@@ -1,9 +1,7 @@
-"""Stations as *sites* with one value at each step: repeated measurements become their mean.
+"""Stations as sites with one value at each step: repeats become their mean.
 
-A *station* is a row of the input, and a *step* is a column, such as one day. Stations with the same
-coordinates and covariates share a *place*. A *site* is a place as kriging sees it, with one mean
-and one noise variance at each step. A place may be split into several sites, one for each number of
-measurements that it has at some step. ``points`` are the sites' unit vectors.
+A site has one mean and one noise variance at each step. So a place may be split into several sites,
+one for each number of repeats that it has at some step.
 """
 
 from dataclasses import dataclass, replace

@@ -1,11 +1,4 @@
-"""The result of kriging.
-
-`Kriging` is what the user holds. It checks sizes and labels results, and leaves the numerical work
-to its `KrigingModel`. A *feature* is the region in one row of the frame. A *step*, or *slice*, is
-one time or other label of a series, and the ``layout`` holds those labels. A *site* is a location
-whose readings are taken together. A *lasting field* is the steady pattern of a series of stations,
-which is kriged apart from each step's departures from it.
-"""
+"""The public class, which checks sizes and labels results. Its model does the numerical work."""
 
 from __future__ import annotations
 
@@ -27,12 +20,11 @@ from geocub.geometry.regions import Regions, regions_of
 from geocub.io.paths import PathLike
 from geocub.kriging.covariates import covariate_columns
 from geocub.kriging.files import save_model
-from geocub.kriging.gradient import gradient
 from geocub.kriging.means import RegionalMeans, regional_means
-from geocub.kriging.model import KrigingModel
+from geocub.kriging.model import KrigingModel, facts, summary_of
+from geocub.kriging.nodes import RegionWeights
 from geocub.kriging.periods import period_means
-from geocub.kriging.summary import facts, summary_of
-from geocub.kriging.weighted_nodes import RegionWeights
+from geocub.kriging.random_field import gradient
 from geocub.results.layout import Layout
 from geocub.samples.points import point_lonlat
 from geocub.support.arrays import Array, LonLat, batches
@@ -318,7 +310,7 @@ class Kriging(Field):
             return self._values_at(np.column_stack([lon, lat]), view.error)[-1]
 
         valid = readings.valid[:, 0]
-        stations = sum(len(tile.stations) for tile in model.predictor.tiles[0][:2])
+        stations = sum(len(subnet.stations) for subnet in model.predictor.subnets[0][:2])
         needs_errors = view.error or model.field.transform is not None
         work = stations * (1 + needs_errors * stations / PAIRS_PER_CORRELATION)
         samples = MAP_WORK / (work * len(model.field.components))

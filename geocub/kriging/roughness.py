@@ -4,14 +4,10 @@ Let z be a leave-one-out residual over its standard error. If one variogram held
 would average 1 in every part of the network. A site's factor is (Σ w z² + m z̄²) / (Σ w + m), over
 its neighbours with weights w that fall with distance. The number of neighbours and the strength m
 are those that best foretell each site's own z². If none clearly beats a constant, there is no
-factor. It scales the errors, and leaves the kriging weights as they are.
+factor. It scales the errors, and leaves the kriging weights as they are. z̄² is the mean of z².
 
 A series has two such factors: one that lasts, as in mountains, and one for each step, as under a
 shower.
-
-A *site* is a location whose readings are taken together. A *step* is one time, or other label, of a
-series. A *place* is a distinct station location, and the *network* is all of them. z̄² is the mean
-of z² over the network. The *deviance* is minus twice a log likelihood, so lower is better.
 """
 
 from dataclasses import dataclass
@@ -21,7 +17,7 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from geocub.kriging.blending import Blend
+from geocub.kriging.networks import Blend
 from geocub.support.arrays import Array, Vectors
 
 # The numbers of neighbours and the strengths m that are tried.

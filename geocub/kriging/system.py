@@ -1,13 +1,8 @@
 """The equations of universal kriging for one set of stations.
 
-With K the covariance of the data and F the terms of the trend, everything follows from the
-precision P = K⁻¹ - K⁻¹F (FᵀK⁻¹F)⁻¹ FᵀK⁻¹. Kriging without the stations m is the same as kriging
-with their own predictions in place of data, and adds λₘᵀ Pₘₘ⁻¹ λₘ to the variance of an estimate
-with the weights λ (Dubrule, 1983). So one factorisation serves steps with different gaps.
-
-A *step* is one time, or other label, of a series, and its *gaps* are the stations with no value
-then. The *terms* of the trend are a constant, any covariates and perhaps a plane. The *sill* is the
-variance of the field, and a *target* is a point or a region that is estimated.
+Everything follows from the precision P. Kriging without the stations m is the same as kriging with
+their own predictions in place of data, and adds λₘᵀ Pₘₘ⁻¹ λₘ to the variance of an estimate with
+the weights λ (Dubrule, 1983). So one factorisation serves steps with different gaps.
 """
 
 from collections.abc import Iterator
@@ -17,7 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from geocub.kriging.trend import is_determined
+from geocub.kriging.covariance import is_determined
 from geocub.support.arrays import Array, patterns
 
 

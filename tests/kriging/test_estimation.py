@@ -12,7 +12,7 @@ from sklearn.gaussian_process.kernels import Matern
 import geocub
 
 BOX = (10, 40, 20, 50)
-TILES = [(x, y, x + 1.5, y + 1.5) for x in (10, 13, 16, 19) for y in (40, 43, 46, 49)]
+BOXES = [(x, y, x + 1.5, y + 1.5) for x in (10, 13, 16, 19) for y in (40, 43, 46, 49)]
 
 
 def drawn(places, km, smoothness, count, rng):
@@ -28,14 +28,14 @@ def as_array(lon, lat, values):
 def test_intervals_hold_the_true_means(smoothness):
     rng, count = np.random.default_rng(0), 20
     lon, lat = rng.uniform(BOX[:2], BOX[2:], (100, 2)).T
-    x, y, shares = np.stack([lattice(tile, 9) for tile in TILES], axis=1)
+    x, y, shares = np.stack([lattice(box, 9) for box in BOXES], axis=1)
     fields = drawn(KM * xyz(np.append(lon, x), np.append(lat, y)), 250, smoothness, count, rng)
     truths = np.einsum("rn,rnf->fr", shares, fields[100:].reshape(*x.shape, count))
     held = []
     for values, truth in zip(
         fields[:100].T + rng.normal(0, 0.2, (count, 100)), truths, strict=True
     ):
-        found = krige(TILES, stations(lon, lat, values)).mean(error=True)
+        found = krige(BOXES, stations(lon, lat, values)).mean(error=True)
         held.append(np.abs(found["value"] - truth) < 1.96 * found["error"])
     assert 0.92 < np.mean(held) < 0.98
 
@@ -79,16 +79,16 @@ def test_each_parameter_can_be_fixed_alone(name):
 
 def test_the_summary_serves_as_options():
     points = scattered(80)
-    field = krige(TILES[:3], points)
-    again = krige(TILES[:3], points, **field.summary.iloc[0][[*FIXED, "angle"]])
+    field = krige(BOXES[:3], points)
+    again = krige(BOXES[:3], points, **field.summary.iloc[0][[*FIXED, "angle"]])
     np.testing.assert_allclose(again.mean(error=True), field.mean(error=True), rtol=1e-9)
 
 
 @pytest.mark.parametrize(("scale", "shift"), [(1, 273.15), (1e-9, 0), (-1e9, 1e12)])
 def test_the_units_of_the_data_do_not_matter(scale, shift):
     points = scattered(60)
-    plain = krige(TILES[:3], points).mean(error=True)
-    other = krige(TILES[:3], points.assign(t=points["t"] * scale + shift)).mean(error=True)
+    plain = krige(BOXES[:3], points).mean(error=True)
+    other = krige(BOXES[:3], points.assign(t=points["t"] * scale + shift)).mean(error=True)
     np.testing.assert_allclose((other - [shift, 0]) / [scale, abs(scale)], plain, atol=1e-5)
 
 
@@ -121,13 +121,13 @@ def test_the_gradient_of_the_likelihood():
 
 def test_the_geoid_is_averaged_better_than_by_thiessen_polygons():
     geoid, found = geocub.datasets.geoid(), []
-    truth = frame(*TILES).sphcub.mean(geoid, edges="planar").values
-    x, y, shares = np.stack([lattice(tile, 20) for tile in TILES], axis=1)
+    truth = frame(*BOXES).sphcub.mean(geoid, edges="planar").values
+    x, y, shares = np.stack([lattice(box, 20) for box in BOXES], axis=1)
     for rng in map(np.random.default_rng, range(6)):
         lon, lat = rng.uniform([8, 38], [22, 52], (150, 2)).T
         values = geoid.interp(lon=("k", lon), lat=("k", lat)).values + rng.normal(0, 0.3, 150)
         nearest = KDTree(xyz(lon, lat)).query(xyz(x.ravel(), y.ravel()))[1].reshape(x.shape)
-        kriged = krige(TILES, stations(lon, lat, values)).mean(error=True).to_numpy().T
+        kriged = krige(BOXES, stations(lon, lat, values)).mean(error=True).to_numpy().T
         found.append([*kriged, (values[nearest] * shares).sum(axis=1)])
     value, error, thiessen = np.swapaxes(found, 0, 1)
     assert np.linalg.norm(value - truth) < 0.85 * np.linalg.norm(thiessen - truth)

@@ -22,7 +22,7 @@ def test_at_a_pole():
     assert_differentiates(field, np.array([[0.0, 90], [70, 90], [180, 85]]))
 
 
-def test_across_tiles():
+def test_across_subnets():
     assert_differentiates(krige([BOX], scattered(2100), **FIXED), PLACES, step=2e-6)
 
 

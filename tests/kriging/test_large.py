@@ -13,7 +13,7 @@ COUNT = 2100
 
 @pytest.fixture(scope="module")
 def pair():
-    """Two steps, one with gaps, on a network with a crowded town: in tiles, and in one matrix."""
+    """Two steps, one with gaps, on a network with a crowded town: in subnets, and in one matrix."""
     town, land = scattered(600, (14, 44, 14.4, 44.3)), scattered(COUNT - 600, seed=1)
     lon, lat = np.vstack([town.get_coordinates(), land.get_coordinates()]).T
     values = np.repeat(np.append(town["t"], land["t"])[:, None], 2, axis=1)
@@ -23,28 +23,28 @@ def pair():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(networks, "EXACT", COUNT)
         exact = krige(BOXES, data, **model)
-    tiled = krige(BOXES, data, **model)
-    assert len(tiled._model.predictor.tiles[0]) > len(exact._model.predictor.tiles[0]) == 1
-    return tiled, exact, data
+    divided = krige(BOXES, data, **model)
+    assert len(divided._model.predictor.subnets[0]) > len(exact._model.predictor.subnets[0]) == 1
+    return divided, exact, data
 
 
-def assert_close(tiled, exact):
-    assert (np.abs(tiled["value"] - exact["value"]) < 0.1 * exact["error"]).all()
-    np.testing.assert_allclose(tiled["error"], exact["error"], rtol=0.02)
+def assert_close(divided, exact):
+    assert (np.abs(divided["value"] - exact["value"]) < 0.1 * exact["error"]).all()
+    np.testing.assert_allclose(divided["error"], exact["error"], rtol=0.02)
 
 
-@pytest.mark.xdist_group("tiles")
-def test_tiles_give_the_exact_results(pair):
-    tiled, exact, data = pair
+@pytest.mark.xdist_group("subnets")
+def test_subnets_give_the_exact_results(pair):
+    divided, exact, data = pair
     places = scattered(200, seed=2)
-    assert_close(tiled.predict(places, error=True), exact.predict(places, error=True))
-    assert_close(tiled.mean(error=True), exact.mean(error=True))
-    np.testing.assert_allclose(tiled.summary["cv_rmse"], exact.summary["cv_rmse"], rtol=1e-3)
-    weighted = (tiled.weights().rename(station="site") * data).sum("site")
-    np.testing.assert_allclose(weighted, tiled.mean(), atol=1e-10)
+    assert_close(divided.predict(places, error=True), exact.predict(places, error=True))
+    assert_close(divided.mean(error=True), exact.mean(error=True))
+    np.testing.assert_allclose(divided.summary["cv_rmse"], exact.summary["cv_rmse"], rtol=1e-3)
+    weighted = (divided.weights().rename(station="site") * data).sum("site")
+    np.testing.assert_allclose(weighted, divided.mean(), atol=1e-10)
 
 
-@pytest.mark.xdist_group("tiles")
+@pytest.mark.xdist_group("subnets")
 def test_there_are_no_seams(pair):
     """A seam would be a jump in the difference from the exact field, however small the step."""
 
@@ -57,15 +57,15 @@ def test_there_are_no_seams(pair):
         assert jumps(np.linspace(line[k], line[k + 1], 50)).max() < 0.1 * coarse[k]
 
 
-@pytest.mark.xdist_group("tiles")
+@pytest.mark.xdist_group("subnets")
 def test_errors_hold_where_half_the_network_is_down(pair):
     data = pair[2].copy()
     data[:, 1] = data[:, 0].where(data["lat"] < 45)
     boxes, model = [(11, 47, 19, 50), (14, 44, 16, 46)], FIXED | {"smoothness": 0.5}
-    tiled = krige(boxes, data, **model).isel(step=1).mean(error=True)
+    divided = krige(boxes, data, **model).isel(step=1).mean(error=True)
     exact = krige(boxes, data[:, 1], **model).mean(error=True)
-    assert (np.abs(tiled["value"] - exact["value"]) < 0.5 * exact["error"]).all()
-    assert (tiled["error"] / exact["error"]).between(0.95, 1.3).all()
+    assert (np.abs(divided["value"] - exact["value"]) < 0.5 * exact["error"]).all()
+    assert (divided["error"] / exact["error"]).between(0.95, 1.3).all()
 
 
 def test_too_many_stations_are_refused_at_once():

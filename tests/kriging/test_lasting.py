@@ -11,14 +11,14 @@ import geocub
 from geocub.kriging import networks
 
 BOX = (10, 40, 20, 50)
-TILES = [(x, y, x + 2, y + 2) for x in (11, 14, 17) for y in (41, 44, 47)]
+BOXES = [(x, y, x + 2, y + 2) for x in (11, 14, 17) for y in (41, 44, 47)]
 
 
 def world(count, steps, seed, memory=0.0, offsets=0.0):
     """A lasting field plus weather with this lag-one correlation: stations, and true means."""
     rng = np.random.default_rng(seed)
     lon, lat = rng.uniform(BOX[:2], BOX[2:], (count, 2)).T
-    x, y, shares = np.stack([lattice(tile, 6) for tile in TILES], axis=1)
+    x, y, shares = np.stack([lattice(box, 6) for box in BOXES], axis=1)
     places = KM * xyz(np.append(lon, x), np.append(lat, y))
     lasting, weather = (np.linalg.cholesky(Matern(km, nu=0.5)(places)) for km in (200, 900))
     shocks = rng.normal(size=(len(places), steps))
@@ -39,7 +39,7 @@ def test_intervals_hold_with_a_dozen_stations():
     held = []
     for seed in range(16):
         data, truth = world(12, 40, seed, offsets=0.5)
-        field = krige(TILES, data)
+        field = krige(BOXES, data)
         means = field.mean(error=True)
         held.append(np.abs(means["value"] - truth) < 1.96 * means["error"])
         assert (field.summary[["anisotropy", "lasting_anisotropy"]] == 1).all(axis=None)
@@ -63,8 +63,8 @@ def test_stations_that_open_and_close_make_no_trend(exact, monkeypatch):
 
 
 def test_independent_steps_and_a_given_signal_have_no_lasting_field():
-    assert "lasting_signal" not in krige(TILES, world(30, 20, 0)[0]).summary
-    assert "lasting_signal" not in krige(TILES, world(30, 20, 0, offsets=1)[0], signal=1).summary
+    assert "lasting_signal" not in krige(BOXES, world(30, 20, 0)[0]).summary
+    assert "lasting_signal" not in krige(BOXES, world(30, 20, 0, offsets=1)[0], signal=1).summary
 
 
 @pytest.fixture(scope="module")
@@ -74,14 +74,14 @@ def gappy():
 
 
 def test_with_no_noise_a_series_passes_through_its_data(gappy):
-    field = krige(TILES, gappy, noise=0)
+    field = krige(BOXES, gappy, noise=0)
     assert "lasting_signal" in field.summary
     at_stations = field(gappy["lon"], gappy["lat"]).T
     np.testing.assert_allclose(gappy * 0 + at_stations, gappy, atol=1e-6)
 
 
 def test_a_lasting_field_is_saved_and_selected_whole(gappy, tmp_path):
-    field = krige(TILES[:2], np.exp(gappy / 3), transform="log")
+    field = krige(BOXES[:2], np.exp(gappy / 3), transform="log")
     for original in field, field.isel(time=7), field.resample(time="MS"):
         original.to_netcdf(tmp_path / "field.nc")
         again = geocub.open_fit(tmp_path / "field.nc")
@@ -97,10 +97,10 @@ def test_a_lasting_field_is_saved_and_selected_whole(gappy, tmp_path):
 def test_the_summary_leaves_out_a_whole_record():
     data = world(16, 20, 2, offsets=0.5)[0]
     misses = [
-        data[k] - krige(TILES[:1], data.drop_isel(site=k))(data["lon"][k], data["lat"][k])
+        data[k] - krige(BOXES[:1], data.drop_isel(site=k))(data["lon"][k], data["lat"][k])
         for k in range(16)
     ]
-    claimed = np.sqrt(np.mean(krige(TILES[:1], data).summary["cv_rmse"] ** 2))
+    claimed = np.sqrt(np.mean(krige(BOXES[:1], data).summary["cv_rmse"] ** 2))
     assert claimed == pytest.approx(np.sqrt(np.mean(np.square(misses))), rel=0.15)
 
 
@@ -110,8 +110,8 @@ def test_intervals_hold_for_the_means_of_periods(memory, offsets):
     for seed in range(8):
         data, truth = world(30, 60, seed, memory, offsets)
         data = data.where(np.random.default_rng(seed).random(data.shape) > 0.1)
-        means = krige(TILES, data).resample(time="15D").mean(error=True)
-        truth = truth.reshape(len(TILES), 4, 15).mean(axis=2)
+        means = krige(BOXES, data).resample(time="15D").mean(error=True)
+        truth = truth.reshape(len(BOXES), 4, 15).mean(axis=2)
         held.append(np.abs(means["value"] - truth) < 1.96 * means["error"])
     assert 0.90 < np.mean(held) < 0.98
 
@@ -122,7 +122,7 @@ def test_periods_are_those_of_xarray_along_one_of_several_dimensions():
         time=np.r_[69:50:-1, :25]
     )
     model = FIXED | {"noise": 0}
-    field = krige(TILES[:2], data, **model)
+    field = krige(BOXES[:2], data, **model)
     with pytest.warns(geocub.CoverageWarning, match="NaN at the steps"):
         means = field.resample(time="W", label="left").mean()
     expected = field.mean().sortby("time").resample(time="W", label="left").mean()
@@ -131,22 +131,22 @@ def test_periods_are_those_of_xarray_along_one_of_several_dimensions():
 
 def test_a_gap_does_not_bias_a_period():
     data = world(30, 30, 0, offsets=0.5)[0] + np.linspace(0, 30, 30)
-    whole = krige(TILES, data).resample(time="MS").mean(error=True)
+    whole = krige(BOXES, data).resample(time="MS").mean(error=True)
     data[::2, :12] = np.nan
-    periods = krige(TILES, data).resample(time="MS")
+    periods = krige(BOXES, data).resample(time="MS")
     assert (np.abs(periods.mean() - whole["value"]) < 0.3 * whole["error"]).all()
     np.testing.assert_allclose(periods.weights().sum("station"), 1)
 
 
 def test_bad_periods(gappy):
-    field = krige(TILES[:1], gappy, **FIXED)
+    field = krige(BOXES[:1], gappy, **FIXED)
     with pytest.raises(ValueError, match=r"one of the dimensions \['time'\]"):
         field.resample(day="MS")
     with pytest.raises(ValueError, match="Invalid frequency"):
         field.resample(time="monthly")
     with pytest.raises(ValueError, match="not with times"):
-        krige(TILES[:1], gappy.assign_coords(time=range(45)), **FIXED).resample(time="MS")
+        krige(BOXES[:1], gappy.assign_coords(time=range(45)), **FIXED).resample(time="MS")
     lon, lat = np.random.default_rng(0).uniform(BOX[:2], BOX[2:], (40, 2)).T
     ships = stations(lon, lat, lon, time=pd.date_range("2021", periods=4).repeat(10))
     with pytest.raises(ValueError, match="No station has values at 50%"):
-        krige(TILES[:1], ships, time="time").resample(time="MS")
+        krige(BOXES[:1], ships, time="time").resample(time="MS")

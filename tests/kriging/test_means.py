@@ -8,8 +8,8 @@ from rasters import curvilinear, lonlat_grid, rotated_grid
 from scipy import sparse
 
 import geocub
+from geocub.kriging.blocks import covariance_of_sums
 from geocub.kriging.covariance import AnisotropyFrame, Covariance
-from geocub.kriging.summation import covariance_of_sums
 
 BOXES = [(12, 42, 15, 47), (15, 42, 17, 47), (19, 48, 22, 51)]
 
