@@ -13,11 +13,11 @@ import numpy as np
 import xarray as xr
 from scipy.spatial import KDTree
 
-from geocub.diagnostics import name_rows
+from geocub.diagnostics import AccuracyWarning, name_rows, warn_rows
 from geocub.geometry.regions import Regions
 from geocub.kriging.checks import check_count, check_trend, warn_of_distance, warn_of_result
 from geocub.kriging.component import ComponentFitter
-from geocub.kriging.covariance import FixedParameters
+from geocub.kriging.covariance import LEAST_NUGGET, FixedParameters
 from geocub.kriging.covariates import Covariates, covariate_columns, covariate_names
 from geocub.kriging.model import KrigingModel
 from geocub.kriging.random_field import RandomField
@@ -26,10 +26,10 @@ from geocub.kriging.series import fit_series
 from geocub.kriging.transforms import Transform
 from geocub.samples.arrays import from_array
 from geocub.samples.points import column_values, lone_column
-from geocub.samples.pooling import huddle_centres, without_rounding
+from geocub.samples.pooling import HUDDLED, huddle_centres, without_rounding
 from geocub.samples.series import Stations, from_points
 from geocub.samples.steps import TimeColumns, warn_of_repeats
-from geocub.support.arrays import Array, LonLat
+from geocub.support.arrays import Array, LonLat, has_values
 from geocub.support.parallel import one_blas_thread
 from geocub.support.remedies import setting
 
@@ -111,6 +111,8 @@ class StationSource:
 
 # Repeats share their noise, as copies do, if they scatter by less than this share of the nugget.
 SHARED_NOISE = 0.25
+# Repeats contradict a given noise if they scatter by over this many times it.
+CONTRADICTED = 5.0
 
 
 def fit_field(
@@ -161,6 +163,46 @@ def _field_of_copies(
     return field if scatter < SHARED_NOISE * nugget else None
 
 
+def given_noise(
+    fixed: FixedParameters, values: Array, errors: Array | None
+) -> tuple[FixedParameters, Array | None]:
+    """Fix the noise at the usual one of any ``errors``, and give their variances over its square.
+
+    Both arrays have the shape (stations, steps). A noise that rounding would hide beside the spread
+    of the usual step is zero.
+    """
+    spreads = np.nanstd(values[:, has_values(values.T)], axis=0)
+    least = np.sqrt(LEAST_NUGGET) * np.median(spreads)
+    if errors is None:
+        return replace(fixed, noise=0.0) if fixed.noise and fixed.noise < least else fixed, None
+    errors = np.where(errors < least, 0.0, errors)
+    usual = float(np.median(errors[errors > 0])) if (errors > 0).any() else 0.0
+    return replace(fixed, noise=usual), (errors / usual) ** 2 if usual else None
+
+
+def _warn_of_contradiction(stations: Stations, drifts: Array, variances: Array) -> None:
+    """Name the stations of huddles that differ by far more than their noise and the field allow.
+
+    ``variances`` (stations, steps) are those of the given noise.
+    """
+    values, centres = stations.values, huddle_centres(stations.lonlat, stations.values)
+    merged = Readings.of(centres, drifts, values, variances / np.nanmax(variances))
+    if not (shared := merged.used & (merged.share < 1)).any():
+        return
+    misses = (values - merged.values[merged.site, np.arange(values.shape[1])]) ** 2
+    allowed = CONTRADICTED**2 * variances + HUDDLED * _neighbour_semivariance(merged)
+    if misses[shared].sum() > allowed[shared].sum():
+        odd = shared & (misses > allowed)
+        warn_rows(
+            AccuracyWarning,
+            stations.index,
+            np.unique(stations.rows[odd]),
+            f"The readings in {{rows}} are up to {np.sqrt(misses[odd].max()):.2g} from the mean of "
+            "those at nearly the same place, which is far more than their noise allows. The field "
+            "may be far off. Give a larger noise, or leave it to the data.",
+        )
+
+
 def build(
     regions: Regions,
     source: StationSource,
@@ -172,14 +214,12 @@ def build(
     stations = source.stations(regions)
     check_count(stations)
     stations.warn_of_values([np.flatnonzero(np.isfinite(stations.lonlat).all(axis=1))])
-    values, errors, variances = stations.values, source.errors(regions, stations), None
+    values, errors = stations.values, source.errors(regions, stations)
     if transform is not None:
         transform.check(stations)
         errors = None if errors is None else transform.forward_errors(values, errors)
         values = transform.forward(values)
-    if errors is not None:
-        usual = float(np.median(errors[errors > 0])) if (errors > 0).any() else 0.0
-        fixed, variances = replace(fixed, noise=usual), (errors / usual) ** 2 if usual else None
+    fixed, variances = given_noise(fixed, values, errors)
     lonlat = without_rounding(stations.lonlat, values)
     covariates = Covariates.read(source.covariates or {}, regions, lonlat, units)
     drifts = covariates.at_stations(replace(stations, lonlat=lonlat))
@@ -195,6 +235,9 @@ def build(
     fitter, field = ComponentFitter(fixed, regions.globe.km, variances is not None), None
     if fixed.noise is None:
         field = _field_of_copies(fitter, lonlat, drifts, values, transform)
+    elif fixed.noise:
+        stated = fixed.noise**2 * (np.ones(values.shape) if variances is None else variances)
+        _warn_of_contradiction(replace(stations, lonlat=lonlat, values=values), drifts, stated)
     field = field or fit_field(fitter, readings, transform)
     layout, labels = stations.layout, stations.labels
     model = KrigingModel(regions, field, covariates, units, layout, labels, stations.lonlat, fixed)

@@ -6,6 +6,8 @@ import pandas as pd
 import pytest
 from networks import krige, stations
 
+import geocub
+
 BOX = [(10, 40, 14, 44)]
 LON, LAT = np.random.default_rng(0).uniform([10, 40], [14, 44], (60, 2)).T
 X, Y = np.random.default_rng(1).uniform([10.2, 40.2], [13.8, 43.8], (300, 2)).T
@@ -71,3 +73,33 @@ def test_periods_are_selected_as_the_table_wrote_its_dates_and_are_limited():
     assert chosen.coords["time"] == np.datetime64("2020-02-01")
     with pytest.raises(ValueError, match=r"over the limit.*longer periods than 'ms'"):
         field.resample(time="ms")
+
+
+def with_near_repeats(sd):
+    """Four stations are listed again 0.8 m away, and 80 m higher."""
+    lon, lat = np.r_[LON, LON[:4] + 1e-5], np.r_[LAT, LAT[:4]]
+    return stations(lon, lat, height(lon, lat) + 80 * (np.arange(64) >= 60), sd=sd)
+
+
+@pytest.mark.parametrize("noise", [1e-9, "sd"])
+def test_a_noise_that_rounding_hides_is_none(noise):
+    data = with_near_repeats(np.logspace(-12, -4, 64))
+    with pytest.warns(geocub.AccuracyWarning, match="cannot pass through"):
+        exact = predicted(data, 0)
+    with pytest.warns(geocub.AccuracyWarning, match="cannot pass through"):
+        pd.testing.assert_frame_equal(predicted(data, noise), exact)
+
+
+@pytest.mark.parametrize("noise", [0.1, "sd"])
+def test_a_noise_that_near_repeats_contradict_is_named(noise):
+    data = with_near_repeats(0.5).assign(t=lambda rows: rows["t"] + 200 * (rows.index >= 60))
+    with pytest.warns(geocub.AccuracyWarning, match="up to 1.4e.02 from the mean") as seen:
+        predicted(data, noise)
+    assert seen[0].message.rows == (0, 1, 2, 3, 60, 61, 62, 63)
+    predicted(data, 100)
+
+
+def test_periods_of_a_tiny_noise_are_those_of_none():
+    data = series(pd.date_range("2020-01-29", periods=6), 0.3)
+    fields = [krige(BOX, data, column="t", time="time", noise=noise) for noise in (0, 1e-9)]
+    np.testing.assert_array_equal(*(field.resample(time="MS")(X, Y) for field in fields))

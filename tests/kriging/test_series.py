@@ -210,7 +210,7 @@ def test_hyperinterpolate_fits_each_step_by_itself(table):
         alone = sea.hyperinterpolate(rows, 3, weights="w", **options)
         assert fit.sel(day=day)(14, 44) == pytest.approx(alone(14, 44))
     with pytest.warns(geocub.OptionWarning, match="time does not apply to a callable"):
-        sea.hyperinterpolate(np.add, 3, time="day")
+        sea.hyperinterpolate(np.add, 3, time="day", edges="planar")
 
 
 def test_a_forgotten_time_is_named(array):
