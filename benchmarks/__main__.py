@@ -75,6 +75,7 @@ JOBS = {
         kriging_errors.sums_of_regions,
         kriging_errors.transformed_rain,
         kriging_errors.survey_lines,
+        kriging_errors.expected_errors,
         accuracy.per_evaluation,
         accuracy.high_degrees,
         minimal.minimal_region,

@@ -12,7 +12,7 @@ import xarray as xr
 from scipy.interpolate import LinearNDInterpolator
 
 import geocub
-from benchmarks import station_sets
+from benchmarks import station_sets, surveys
 from benchmarks.kriging import random_field
 from geocub.support.arrays import Array
 
@@ -199,6 +199,19 @@ def held_out_lines(points: gpd.GeoDataFrame, line: Array) -> str:
     misses, spreads, linear, claimed = np.hstack(results)
     linear, claimed = np.sqrt(np.mean(linear**2)), np.sqrt(np.mean(claimed**2))
     return f"{_score(misses, spreads)}; linear interpolation {linear:.3g}; cv_rmse {claimed:.3g}"
+
+
+def expected_errors(options: Namespace) -> Iterator[str]:
+    """cv_rmse over the true error of new readings: target 0.6 to 1.6, if even 0.85 to 1.2"""
+    for field in surveys.real_fields():
+        results = []
+        for pattern in surveys.PATTERNS:
+            fit = field.region.sphcub.krige(
+                surveys.survey(field, pattern), edges="planar", n_jobs=1
+            )
+            held, ratio, _ = surveys.honesty(fit, field)
+            results.append(f"{pattern} {ratio:.2f} ({held:.0%} hold)")
+        yield f"{field.name}: {', '.join(results)}"
 
 
 @needs("survey")

@@ -8,6 +8,7 @@ import pandas as pd
 
 from geocub.geometry import sphere
 from geocub.geometry.datums import shifted
+from geocub.geometry.even_sample import even_sample
 from geocub.geometry.regions import Regions
 from geocub.kriging.component import Component
 from geocub.kriging.covariance import FixedParameters
@@ -15,7 +16,10 @@ from geocub.kriging.covariates import Covariates, covariate_names
 from geocub.kriging.predictor import Predictor
 from geocub.kriging.random_field import RandomField
 from geocub.results.layout import Layout
-from geocub.support.arrays import Array, LonLat
+from geocub.support.arrays import Array, LonLat, batches, golden_sequence
+
+# The places at which the error of a new reading is averaged, and the values held at once.
+SAMPLED, AT_ONCE = 600, 2_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,14 +118,29 @@ def parameters(model: KrigingModel) -> pd.DataFrame:
     return pd.DataFrame(columns, model.layout.index())
 
 
-def summary_of(model: KrigingModel, cross_validation: Array) -> pd.DataFrame:
-    """Tabulate the parameters of each step, with ``cv_rmse`` and ``cv_ratio``.
+def _expected_errors(model: KrigingModel) -> Array:
+    """Average the squared error of a new reading over the regions, and take the root: (steps,)."""
+    patches, steps = model.regions.patches, model.layout.slices
+    if not len(patches):
+        return np.full(steps, np.nan)
+    sample = even_sample(patches, SAMPLED)
+    # Places are drawn by their area, since a layer of many features gives one in each.
+    shares = np.cumsum(sample.weights) / sample.weights.sum()
+    drawn = np.searchsorted(shares, golden_sequence(SAMPLED))
+    drawn, counts = np.unique(drawn, return_counts=True)
+    points = sample.vectors[:, drawn]
+    covariates = model.covariates.at(np.column_stack(sphere.to_lonlat(*points)))
+    known, squares = np.flatnonzero(np.isfinite(covariates).all(axis=1)), np.zeros(steps)
+    for run in batches(np.full(len(known), steps), AT_ONCE):
+        rows = known[run]
+        squares += model.field.reading_variances(points[:, rows], covariates[rows]) @ counts[rows]
+    return np.sqrt(squares / (counts[known].sum() or np.nan))
 
-    ``cross_validation`` (2, sites, steps) holds the leave-one-out residuals, and then those over
-    their standard errors. The two columns are their root mean squares.
-    """
-    residuals, scores = map(_root_mean_square, cross_validation)
-    return parameters(model).assign(cv_rmse=residuals, cv_ratio=scores)
+
+def summary_of(model: KrigingModel) -> pd.DataFrame:
+    """Tabulate the parameters of each step, with ``cv_rmse`` and ``cv_ratio``."""
+    ratios = _root_mean_square(model.field.cross_validation(thinned=True)[1])
+    return parameters(model).assign(cv_rmse=_expected_errors(model), cv_ratio=ratios)
 
 
 def _described(predictor: Predictor, km: float) -> str:

@@ -101,6 +101,14 @@ class RandomField:
             results[1][:, known] = np.sqrt(variances)
         return results
 
+    def reading_variances(self, points: Vectors, covariates: Array) -> Array:
+        """Compute the expected squared error of a new reading at points: (steps, points)."""
+        kriged, variance, nugget = self.moments(points, covariates, True)
+        whole, transform = variance + nugget, self.transform
+        if transform is None:
+            return whole
+        return transform.variance(kriged, whole, 0 * whole) + transform.dry_error(whole) ** 2
+
     def calibrated(self, weights: Array, means: Array) -> Array:
         """Adjust the departures' ``weights`` (regions, steps, sites) to give the ``means``.
 

@@ -77,12 +77,12 @@ class Kriging(Field):
 
         ``used`` and ``dropped`` count stations. ``per_height`` is the change of the field for one
         unit of a covariate ``height``. Columns that start with ``lasting_`` describe the lasting
-        field of a series. ``cv_rmse`` is the error of predicting each site from the others, noise
-        included; data in lines or clusters are first thinned to the width of their gaps.
-        ``cv_ratio`` compares those errors with the ones that the model expects: near 1, its error
-        bars are of the right size.
+        field of a series. ``cv_rmse`` is the error to expect of a new reading anywhere in the
+        features, gaps and noise included. ``cv_ratio`` compares the errors of predicting each site
+        from the others with those that the model expects: near 1, its error bars are of the right
+        size.
         """
-        return summary_of(self._model, self._cross_validation)
+        return self._summary.copy()
 
     @overload
     def mean(
@@ -206,8 +206,8 @@ class Kriging(Field):
         return Kriging(model, Runner(n_jobs, progress))
 
     @cached_property
-    def _cross_validation(self) -> Array:
-        return self._model.field.cross_validation(thinned=True)
+    def _summary(self) -> pd.DataFrame:
+        return summary_of(self._model)
 
     def _check_size(self, per_step: int, what: str, remedy: str, copies: int = 1) -> None:
         """Refuse ``per_step`` values at each step if ``copies`` of them exceed the limit.

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import shapely
-from networks import FIXED, KM, block, frame, krige, posterior, scattered, stations
+from networks import FIXED, KM, block, frame, krige, lattice, posterior, scattered, stations
 from shapes import box_area, series
 
 import geocub
@@ -98,10 +98,9 @@ def test_the_summary_leaves_each_station_out():
     points, misses = scattered(15), []
     for k, (value, place) in enumerate(points.itertuples(index=False)):
         mean, variance = posterior(points.drop(k), [place.x], [place.y])
-        misses.append((value - mean.item()) / np.array([1, np.sqrt(variance.item() + 0.09)]))
+        misses.append((value - mean.item()) / np.sqrt(variance.item() + 0.09))
     summary = krige(BOXES, points, **FIXED).summary.iloc[0]
-    expected = np.sqrt(np.mean(np.square(misses), axis=0))
-    np.testing.assert_allclose(summary[["cv_rmse", "cv_ratio"]].tolist(), expected, rtol=1e-5)
+    assert summary["cv_ratio"] == pytest.approx(np.sqrt(np.mean(np.square(misses))), rel=1e-5)
     assert summary[list(FIXED)].tolist() == pytest.approx(list(FIXED.values()))
 
 
@@ -129,3 +128,19 @@ def test_any_crs_gives_the_same_field():
     plain = regions.sphcub.mean(points, error=True, **FIXED)
     moved = regions.to_crs(3035).sphcub.mean(points.to_crs(32633), error=True, **FIXED)
     assert_means_agree(moved, plain)
+
+
+@pytest.mark.parametrize("box", [(10, 40, 20, 50), (14, 44, 14.01, 44.01), (22, 40, 30, 45)])
+def test_cv_rmse_is_the_error_of_a_new_reading_in_the_frame(box):
+    points, (lon, lat, shares) = scattered(15), lattice(box, 30)
+    expected = np.sqrt(shares @ posterior(points, lon, lat)[1].diagonal() + 0.09)
+    assert krige([box], points, **FIXED).summary["cv_rmse"].item() == pytest.approx(expected, 0.02)
+
+
+def test_cv_rmse_is_in_the_units_of_the_data():
+    points, (lon, lat, shares) = scattered(40), lattice(BOXES[0], 30)
+    mean, covariance = posterior(points, lon, lat)
+    variance = covariance.diagonal() + 0.09
+    expected = np.sqrt(shares @ (np.exp(2 * mean + variance) * np.expm1(variance)))
+    field = krige(BOXES[:1], points.assign(t=np.exp(points["t"])), transform="log", **FIXED)
+    assert field.summary["cv_rmse"].item() == pytest.approx(expected, 0.03)

@@ -94,7 +94,7 @@ def test_a_lasting_field_is_saved_and_selected_whole(gappy, tmp_path):
     np.testing.assert_allclose(field.isel(time=7).mean(error=True), step, rtol=1e-9)
 
 
-def test_the_summary_leaves_out_a_whole_record():
+def test_the_summary_tells_the_error_at_a_new_station():
     data = world(16, 20, 2, offsets=0.5)[0]
     misses = [
         data[k] - krige(BOXES[:1], data.drop_isel(site=k))(data["lon"][k], data["lat"][k])

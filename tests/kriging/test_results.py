@@ -63,9 +63,11 @@ def test_a_map_shows_the_field_within_the_regions(field, small_maps, monkeypatch
 
 
 def test_a_map_of_residuals_leaves_each_station_out(field, small_maps):
-    misses = field.plot(residuals=True).collections
+    points = scattered(20)
+    misses = krige(BOXES, points, **FIXED).plot(residuals=True).collections
     values = next(one.get_array() for one in misses if one.get_array() is not None)
-    assert np.sqrt(np.mean(values**2)) == pytest.approx(field.summary["cv_rmse"].item())
+    expected = points["t"][0] - krige(BOXES, points[1:], **FIXED)(*points.geometry[0].coords[0])
+    assert np.abs(values - expected).min() < 1e-9
     with pytest.raises(ValueError, match="Ask for one"):
         field.plot(error=True, residuals=True)
 

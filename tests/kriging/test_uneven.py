@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from networks import FIXED, assert_differentiates, krige, scattered, stations
+from networks import FIXED, assert_differentiates, frame, krige, scattered, stations
 
 import geocub
 
@@ -76,7 +76,8 @@ def test_dense_lines_do_no_worse_than_a_tenth_of_them():
     held = np.isin(np.arange(len(xy)) // 120, [2, 5, 9])
     rest = krige([(0, 0, 5, 6)], points[~held])
     miss = np.sqrt(np.mean((rest.predict(points[held]) - points["t"][held]) ** 2))
-    assert 1 / 1.5 < rest.summary["cv_rmse"].item() / miss < 1.5
+    along = frame(*((x, y, x + 0.01, y + 0.01) for x, y in xy[held]))
+    assert 1 / 1.5 < rest.over(along, edges="planar").summary["cv_rmse"].item() / miss < 1.5
 
 
 def test_a_network_that_crowds_in_a_town_is_judged_by_all_its_stations():
