@@ -27,7 +27,7 @@ DATA = {"callable": lambda lon, lat: lat, "grid": GRID, "points": POINTS}
         ("hyperinterpolate", "points", {"nodata": -9, "axes": ("x", "y"), "grid_crs": 4326}),
         ("mean", "callable", {"column": "t", "min_coverage": 0.5, "noise": 1}),
         ("integrate", "grid", {"degree": 3, "error": True, "time": "day", "rtol": 0.1}),
-        ("mean", "points", {"weights": GRID, "degree": 2, "nodata": -9}),
+        ("mean", "points", {"extensive": True, "degree": 2, "nodata": -9}),
         ("krige", "points", {"nodata": -9, "grid_crs": 4326}),
     ],
 )

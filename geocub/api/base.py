@@ -10,6 +10,7 @@ import sys
 from typing import TYPE_CHECKING, Any
 
 import geopandas as gpd
+import shapely
 
 from geocub.support.options import Edges, check_choices
 
@@ -34,6 +35,13 @@ def is_kriging(data: Any) -> bool:
     return is_field(data) and bool(data._defined_outside)
 
 
+def is_polygons(data: Any) -> bool:
+    """Whether data are a GeoDataFrame with polygons, and not one of points."""
+    return isinstance(data, gpd.GeoDataFrame) and bool(
+        (shapely.get_dimensions(data.geometry.array) == 2).any()
+    )
+
+
 class Accessor:
     """The base of each group of methods. It holds the frame that ``.sphcub`` was taken from."""
 
@@ -50,3 +58,17 @@ class Accessor:
 
         check_choices(edges=edges)
         return regions_of(self._frame.geometry, edges)
+
+    def _own_data(self) -> gpd.GeoDataFrame:
+        """The frame as its own data, for a call that gives none."""
+        if not isinstance(self._frame, gpd.GeoDataFrame):
+            raise TypeError("A GeoSeries has no values. Give the data, or use a GeoDataFrame.")
+        return self._frame
+
+    def _regions_for(self, data: Any, edges: Edges) -> Regions:
+        """As `_regions`, but points that are their own data get their hull as the one region."""
+        if data is not self._frame or is_polygons(data):
+            return self._regions(edges)
+        from geocub.samples.hull import hull_of
+
+        return hull_of(data)

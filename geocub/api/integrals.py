@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias, TypedDict, 
 
 import geopandas as gpd
 
-from geocub.api.base import is_field, is_grid, is_kriging
+from geocub.api.base import is_field, is_grid, is_kriging, is_polygons
 from geocub.api.grids import GridCall, GridMethods
 from geocub.api.harmonics import HarmonicMethods, is_coefficients
 from geocub.api.options import (
@@ -21,6 +21,7 @@ from geocub.api.options import (
     GRID,
     KRIGING,
     POINTS,
+    POLYGONS,
     applicable,
     ignore,
 )
@@ -32,6 +33,7 @@ from geocub.support.options import (
     Edges,
     Units,
     check_choices,
+    flag,
     real_number,
 )
 
@@ -75,19 +77,21 @@ class Options(TypedDict, total=False):
 
 
 class PointOptions(Options, KrigingOptions):
-    """The options for stations, which include those of ``krige``."""
+    """The options for a GeoDataFrame, which include those of ``krige``."""
+
+    extensive: bool
 
 
 def _kind_of(data: Any, options: Mapping[str, Any]) -> str:
     if isinstance(data, gpd.GeoDataFrame):
-        return POINTS
+        return POLYGONS if is_polygons(data) else POINTS
     if is_coefficients(data):
         return COEFFICIENTS
     if is_grid(data):
         return GRID
     if not callable(data):
         raise TypeError(
-            f"The data must be a callable, an xarray grid or a GeoDataFrame of points, not "
+            f"The data must be a callable, an xarray grid or a GeoDataFrame, not "
             f"{type(data).__name__}. Open a file with geocub.open_grid() or read_stations() first."
         )
     if not is_field(data) or options["degree"] is not None:
@@ -103,7 +107,7 @@ class IntegralMethods(GridMethods, HarmonicMethods, StationMethods):
         self,
         data: gpd.GeoDataFrame,
         *,
-        column: Hashable = None,
+        column: Hashable | list[Any] = None,
         error: bool = False,
         **options: Unpack[PointOptions],
     ) -> Any: ...
@@ -126,7 +130,8 @@ class IntegralMethods(GridMethods, HarmonicMethods, StationMethods):
         degree: int | None = None,
         rtol: float = DEFAULT_RTOL,
         error: bool = False,
-        column: Hashable = None,
+        column: Hashable | list[Any] = None,
+        extensive: bool = False,
         nodata: float | None = None,
         weights: xr.DataArray | None = None,
         min_coverage: float = 0,
@@ -139,11 +144,11 @@ class IntegralMethods(GridMethods, HarmonicMethods, StationMethods):
         progress: bool | None = None,
         **kriging: Unpack[KrigingOptions],
     ) -> Any:
-        """The integral of a function, a grid, stations or a harmonic series over each row.
+        """The integral of a function, a grid, points, polygons or harmonics over each row.
 
         Parameters
         ----------
-        data : callable, field, DataArray, Dataset, GeoDataFrame of points or pyshtools.SHCoeffs
+        data : callable, field, DataArray, Dataset, GeoDataFrame or pyshtools.SHCoeffs
             A callable takes arrays, and returns one value for each point, or a constant. For many
             values at each point it returns an array (..., points), or a DataArray with a
             dimension for the points.
@@ -151,6 +156,8 @@ class IntegralMethods(GridMethods, HarmonicMethods, StationMethods):
             Spherical harmonic coefficients are integrated exactly: pyshtools' ``SHCoeffs``, or a
             DataArray with the dimensions and attributes that `harmonics` gives, and any others.
             Points are short for ``krige(points, ...).integral(error)``, and take its options.
+            A polygon's value holds all over it, as a cell's does. ``column`` may list several,
+            and by default takes all that hold numbers.
             A fit or a kriging, on any datum, is integrated over the part of each row that it
             covers. With a ``degree`` it is taken as a callable, as is a fit with ``rtol``.
         degree : int, optional
@@ -160,10 +167,14 @@ class IntegralMethods(GridMethods, HarmonicMethods, StationMethods):
             function's values. Where its work limit comes first, it gives an `AccuracyWarning`.
         error : bool
             Also return an estimate of the absolute error; for points, the standard error.
+        extensive : bool
+            The polygons' values are totals, such as people, and are shared out among the rows.
+            Their mean is then a density, for each of the ``units`` of area.
         weights : DataArray, optional
-            A second grid, such as population density, that multiplies each cell's area.
+            A grid, such as of population density, that multiplies each area. Totals are shared out
+            by it. Points and krigings take it for means only.
         min_coverage : float
-            A row with valid cells, or a fit, on less than this share of its area gets NaN.
+            A row with valid cells or polygons, or a fit, on less than this share of its area gets NaN.
 
         Returns
         -------
@@ -172,7 +183,7 @@ class IntegralMethods(GridMethods, HarmonicMethods, StationMethods):
             With many values at each point these are a DataArray and a Dataset, which have
             ``region`` and the extra dimensions. A grid or an array of coefficients keeps its type,
             with ``region`` in place of the dimensions that it is integrated over. ``SHCoeffs``
-            give a Series.
+            give a Series, and polygons a Series or for several columns a DataFrame.
 
         Examples
         --------
@@ -188,7 +199,7 @@ class IntegralMethods(GridMethods, HarmonicMethods, StationMethods):
         self,
         data: gpd.GeoDataFrame,
         *,
-        column: Hashable = None,
+        column: Hashable | list[Any] = None,
         error: bool = False,
         **options: Unpack[PointOptions],
     ) -> Any: ...
@@ -211,7 +222,8 @@ class IntegralMethods(GridMethods, HarmonicMethods, StationMethods):
         degree: int | None = None,
         rtol: float = DEFAULT_RTOL,
         error: bool = False,
-        column: Hashable = None,
+        column: Hashable | list[Any] = None,
+        extensive: bool = False,
         nodata: float | None = None,
         weights: xr.DataArray | None = None,
         min_coverage: float = 0,
@@ -277,17 +289,28 @@ class IntegralMethods(GridMethods, HarmonicMethods, StationMethods):
                 return self._of_grid(method, data, call, options["min_coverage"])
             if kind == COEFFICIENTS:
                 return self._of_coefficients(mean, data, call)
+            if kind == POLYGONS:
+                from geocub.samples.polygons import transfer
+
+                flag(options["extensive"], "extensive")
+                return transfer(self._regions(call.edges), data, mean, options)
+            if call.weights is not None and not mean:
+                ignore(f"integrals of {kind}", "weights")
+            weights, runner = call.weights if mean else None, Runner(call.n_jobs, call.progress)
+            if kind == KRIGING and weights is not None:
+                field = data._on(self._regions(call.edges), call.units, runner)
+                return field.mean(options["error"], weights=weights)
             if kind == POINTS:
                 shared = {name: options[name] for name in ("edges", "units", "n_jobs", "progress")}
                 field = self.krige(data, column=call.column, **shared, **kriging)
-                return (field.mean if mean else field.integral)(options["error"])
+                error = options["error"]
+                return field.mean(error, weights=weights) if mean else field.integral(error)
 
             from geocub.frames.callables import UserFunction
             from geocub.frames.integrals import Integration, integrate_callable
 
             degree, rtol, error = (options[name] for name in ("degree", "rtol", "error"))
             asked = Integration.checked(mean, degree, rtol, error, call.units)
-            runner = Runner(call.n_jobs, call.progress)
             if kind != CALLABLE:
                 return data._over(self._regions(call.edges), asked, options["min_coverage"], runner)
             if degree is not None and rtol != DEFAULT_RTOL:

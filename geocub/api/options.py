@@ -8,7 +8,8 @@ from geocub.diagnostics import OptionWarning, warn
 
 CALLABLE, GRID, POINTS = "a callable", "a grid", "points"
 ARRAY, COEFFICIENTS = "stations in an array", "coefficients"
-FIT, KRIGING = "a fit", "a kriging"
+FIT, KRIGING, POLYGONS = "a fit", "a kriging", "polygons"
+KRIGED = {POINTS, ARRAY, POLYGONS}
 
 # For each option, the kinds that take it in hyperinterpolate, in mean and integrate, and in krige.
 # An option that is not listed applies to all.
@@ -16,18 +17,19 @@ METHODS = {"hyperinterpolate": 0, "mean": 1, "integrate": 1, "krige": 2}
 APPLIES: dict[str, tuple[set[str], set[str], set[str]]] = {
     name: (fits, integrals, krigings)
     for names, fits, integrals, krigings in [
-        ("column", {GRID, POINTS}, {GRID, POINTS, COEFFICIENTS}, {POINTS, ARRAY}),
-        ("time date_format", {POINTS}, {POINTS}, {POINTS, ARRAY}),
+        ("column", {GRID, POINTS}, {GRID, POINTS, POLYGONS, COEFFICIENTS}, KRIGED),
+        ("time date_format", {POINTS}, {POINTS}, KRIGED),
         ("nodata axes grid_crs", {GRID}, {GRID}, {ARRAY}),
-        ("weights", {GRID, POINTS}, {GRID}, set()),
+        ("weights", {GRID, POINTS}, {GRID, POINTS, POLYGONS, KRIGING}, set()),
+        ("extensive", set(), {POLYGONS}, {POLYGONS}),
         ("rtol coords", {CALLABLE}, {CALLABLE}, set()),
         ("smoothing robust", {GRID, POINTS}, set(), set()),
         ("margin", {POINTS}, set(), set()),
         ("degree", set(), {CALLABLE}, set()),
         ("error", set(), {CALLABLE, POINTS, KRIGING}, set()),
-        ("min_coverage", set(), {GRID, FIT}, set()),
-        ("covariates transform trend smoothness", set(), {POINTS}, {POINTS, ARRAY}),
-        ("range signal noise anisotropy angle", set(), {POINTS}, {POINTS, ARRAY}),
+        ("min_coverage", set(), {GRID, POLYGONS, FIT}, set()),
+        ("covariates transform trend smoothness", set(), {POINTS}, KRIGED),
+        ("range signal noise anisotropy angle", set(), {POINTS}, KRIGED),
     ]
     for name in names.split()
 }

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias, TypedDict
 
-from geocub.api.base import Accessor, is_grid
-from geocub.api.options import ARRAY, POINTS, applicable
+from geocub.api.base import Accessor, is_grid, is_polygons
+from geocub.api.options import ARRAY, POINTS, POLYGONS, applicable
 from geocub.diagnostics import gathered
-from geocub.support.options import Edges, Units, check_choices
+from geocub.support.options import Edges, Units, check_choices, flag
 
 if TYPE_CHECKING:
     import geopandas as gpd
@@ -38,9 +38,10 @@ class KrigingOptions(TypedDict, total=False):
 class StationMethods(Accessor):
     def krige(
         self,
-        data: gpd.GeoDataFrame | xr.DataArray | xr.Dataset,
+        data: gpd.GeoDataFrame | xr.DataArray | xr.Dataset | None = None,
         *,
         column: Hashable = None,
+        extensive: bool = False,
         time: Hashable | Sequence[Hashable] = None,
         date_format: str | None = None,
         covariates: Mapping[Any, xr.DataArray] | None = None,
@@ -60,7 +61,7 @@ class StationMethods(Accessor):
         n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> Kriging:
-        """One field from all the stations, with a mean and a standard error for every row.
+        """One field from stations or polygons, with a mean and a standard error for every row.
 
         The field is a trend plus a Gaussian process with a Matérn covariance of chord distance.
         Whatever is left at ``"auto"`` is chosen by restricted likelihood. Unless ``signal`` is
@@ -68,11 +69,16 @@ class StationMethods(Accessor):
 
         Parameters
         ----------
-        data : GeoDataFrame of points, DataArray or Dataset
+        data : GeoDataFrame of points or polygons, DataArray or Dataset, optional
             The stations, inside the features or not. An array has longitude and latitude along
-            one dimension, and steps along any others. NaN is a gap.
+            one dimension, and steps along any others. NaN is a gap. A polygon's value is the mean
+            of the field over it, exactly unless there is a ``noise``. By default the frame is its
+            own data, and one of points gets their hull as its one region.
         column : str
-            The column of the points, or the variable of the Dataset, if there are several.
+            The column of the frame, or the variable of the Dataset, if there are several.
+        extensive : bool
+            The polygons' values are totals, such as people, and so is their ``noise``. The field
+            is then a density for each of the ``units`` of area, and its integrals are totals.
         time : str or list of str, optional
             The column that gives a long table its steps, or several: ``["year", "month"]``. Each
             step has a trend and a variance of its own, and they share the rest of the covariance.
@@ -100,7 +106,7 @@ class StationMethods(Accessor):
         transform : {"sqrt", "log"}, optional
             Krige the root, as for rain, or the logarithm, as for concentrations. Results are means
             and errors in the data's units, and never negative. ``signal`` and a number for
-            ``noise`` are those of the transformed values.
+            ``noise`` are those of the transformed values. Polygons take only "log", with zeros.
 
         Examples
         --------
@@ -113,16 +119,17 @@ class StationMethods(Accessor):
         from geocub.grids.reading.variables import with_nodata
         from geocub.kriging.building import StationSource, build
         from geocub.kriging.covariance import FixedParameters
+        from geocub.kriging.polygons import build_from_polygons
         from geocub.kriging.result import Kriging
         from geocub.kriging.transforms import Transform
         from geocub.samples.steps import TimeColumns
         from geocub.support.parallel import Runner
 
         check_choices(units=units)
-        place = {"nodata": nodata, "axes": axes, "grid_crs": grid_crs}
-        nodata, axes, grid_crs = applicable(
-            self.krige, ARRAY if is_grid(data) else POINTS, place
-        ).values()
+        data = self._own_data() if data is None else data
+        kind = ARRAY if is_grid(data) else POLYGONS if is_polygons(data) else POINTS
+        given = {"nodata": nodata, "axes": axes, "grid_crs": grid_crs, "extensive": extensive}
+        nodata, axes, grid_crs, extensive = applicable(self.krige, kind, given).values()
         noise_column = noise if isinstance(noise, str) and noise != "auto" else None
         fixed = FixedParameters.checked(
             smoothness=smoothness,
@@ -139,7 +146,8 @@ class StationMethods(Accessor):
         )
         runner = Runner(n_jobs, progress)
         with gathered():
-            regions = self._regions(edges)
-            return Kriging(
-                build(regions, source, fixed, Transform.checked(transform), units), runner
-            )
+            regions, scale = self._regions_for(data, edges), Transform.checked(transform)
+            if kind != POLYGONS:
+                return Kriging(build(regions, source, fixed, scale, units), runner)
+            options = {"extensive": flag(extensive, "extensive"), "edges": edges, "units": units}
+            return Kriging(build_from_polygons(regions, source, fixed, scale, options), runner)

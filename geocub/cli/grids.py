@@ -6,12 +6,15 @@ columns.
 
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from math import prod
 from typing import Any
 
+import pandas as pd
+
 import geocub
 from geocub.accessor import SphericalCubature
+from geocub.api.base import is_polygons
 from geocub.cli.antimeridian import cut_for_geojson
 from geocub.cli.arguments import (
     data_arguments,
@@ -21,11 +24,14 @@ from geocub.cli.arguments import (
     shared_options,
 )
 from geocub.cli.inputs import (
+    EXTENSIVE,
     extra_sizes,
+    is_station_table,
     open_dataset,
     open_variable,
     open_weights,
     placement,
+    read_points,
     read_regions,
     region_options,
 )
@@ -58,13 +64,28 @@ def _job(arguments: Namespace) -> Iterator[tuple[Any, dict[str, Any]]]:
         yield dataset, options
 
 
+@contextmanager
+def _polygon_job(arguments: Namespace) -> Iterator[tuple[Any, dict[str, Any]]]:
+    """As `_job`, where DATA is a layer."""
+    if arguments.weights and not arguments.weights_file:
+        raise ValueError("Polygons are weighted by a grid. Give it as --weights-file.")
+    polygons = read_points(Namespace(**vars(arguments) | {"weights": None, "time": None}))
+    if not is_polygons(polygons):
+        raise ValueError(f"{arguments.data} is no grid, and has no polygons. Use geocub krige.")
+    options = {name: getattr(arguments, name) for name in ("column", "min_coverage")}
+    with open_weights(arguments) if arguments.weights_file else nullcontext() as weights:
+        yield polygons, options | shared_options(arguments) | {"weights": weights}
+
+
 def mean(arguments: Namespace) -> None:
-    """Write the mean of a grid over each region."""
+    """Write the mean or the integral of a grid, or of polygons, over each region."""
     check_outputs([(arguments.output, Kind.CSV | Kind.NETCDF)], _inputs(arguments))
-    frame = read_regions(arguments)
-    with _job(arguments) as (dataset, options):
-        means = SphericalCubature(frame).mean(dataset, **options).load()
-    write_by_region(means, arguments.output)
+    regions, is_layer = SphericalCubature(read_regions(arguments)), is_station_table(arguments)
+    method = regions.integrate if arguments.integral else regions.mean
+    with (_polygon_job if is_layer else _job)(arguments) as (data, options):
+        results = method(data, extensive=arguments.extensive, **options)
+        results = pd.DataFrame(results) if is_layer else results.load()
+    write_by_region(results, arguments.output)
 
 
 def stats(arguments: Namespace) -> None:
@@ -113,8 +134,8 @@ def _edges(text: str) -> list[float]:
         raise ArgumentTypeError(f"{text!r} must be numbers such as 0,500,1000,inf") from None
 
 
-def _grid_arguments(parser: ArgumentParser) -> None:
-    add = data_arguments(parser, "a grid, in a file that xarray reads")
+def _grid_arguments(parser: ArgumentParser, what: str) -> None:
+    add = data_arguments(parser, what)
     add("--weights", metavar="NAME", help="a column or variable of DATA with weights")
     add("--weights-file", metavar="FILE", help="a grid of weights on any cells, in place of DATA's")
     add(
@@ -129,13 +150,18 @@ def _grid_arguments(parser: ArgumentParser) -> None:
 
 def add_commands(group: Any) -> None:
     """Add this module's commands and their flags to argparse's group of subparsers."""
-    purpose = "average a grid over regions"
-    _grid_arguments(regions_command(group, mean, purpose, ".csv, .nc (default: print CSV)"))
+    purpose, grid = "average a grid or polygons over regions", "a grid, in a file that xarray reads"
+    parser = regions_command(group, mean, purpose, ".csv, .nc (default: print CSV)")
+    _grid_arguments(parser, f"{grid}, or a layer of polygons")
+    add = parser.add_argument
+    add("--data-layer", metavar="LAYER", help="the layer of DATA, if it has several")
+    add("--extensive", action="store_true", help=EXTENSIVE)
+    add("--integral", action="store_true", help="give integrals in --units, in place of means")
 
     layers = listed(Kind.FOR_REGIONS)
     output = f".csv, .nc, or the regions with new columns: {layers} (default: print CSV)"
     parser = regions_command(group, stats, "statistics of a grid in regions", output)
-    _grid_arguments(parser)
+    _grid_arguments(parser, grid)
     add = parser.add_argument_group("statistics").add_argument
     add(
         "-s",
@@ -154,4 +180,4 @@ def add_commands(group: Any) -> None:
     purpose = "say how a grid is read"
     parser = group.add_parser("describe", help=purpose, description=purpose)
     parser.set_defaults(run=describe)
-    place_arguments(parser, "a grid, in a file that xarray reads")
+    place_arguments(parser, grid)

@@ -1,4 +1,4 @@
-"""The command ``geocub krige``: regional means of station data, with their standard errors.
+"""The command ``geocub krige``: regional means of stations or polygons, with their standard errors.
 
 The kriged field can also be mapped, exported and saved.
 """
@@ -11,6 +11,7 @@ import pandas as pd
 
 import geocub
 from geocub.accessor import SphericalCubature
+from geocub.api.base import is_polygons
 from geocub.cli.arguments import (
     job_arguments,
     or_auto,
@@ -25,7 +26,7 @@ from geocub.cli.exports import (
     plot_options,
     write_exports,
 )
-from geocub.cli.inputs import open_dataset, placement, read_points, read_regions
+from geocub.cli.inputs import EXTENSIVE, open_dataset, placement, read_points, read_regions
 from geocub.cli.pictures import draw, require_one_slice, require_one_step
 from geocub.cli.selection import selected
 from geocub.io.drafts import replacing
@@ -116,7 +117,7 @@ def krige(arguments: Namespace) -> None:
     check_outputs(outputs + export_outputs(arguments), inputs)
     regions = SphericalCubature(frame := read_regions(arguments))
     check_exports(arguments, frame)
-    names = (*PARAMETERS, "trend", "transform", "column", "time")
+    names = (*PARAMETERS, "trend", "transform", "column", "time", "extensive")
     options = {name: getattr(arguments, name) for name in names}
     options |= shared_options(arguments) | {"n_jobs": arguments.jobs}
     with ExitStack() as files:
@@ -126,11 +127,12 @@ def krige(arguments: Namespace) -> None:
         )
         field = _periods(regions.krige(**options), arguments.resample)
         field = selected(field, arguments.sel, arguments.date_format)
+        has_points = not is_polygons(options["data"])
         for name, error in (arguments.plot, False), (arguments.plot_error, True):
             if name:
                 require_one_slice(field.sizes)
                 look = {"error": True} if error else plot_options(arguments)
-                draw(field.plot, files.enter_context(replacing(name)), points=True, **look)
+                draw(field.plot, files.enter_context(replacing(name)), points=has_points, **look)
         table = field.integral(True) if arguments.integral else field.mean(True, weights=weights)
         write_exports(field, arguments)
         if arguments.covariance:
@@ -145,9 +147,12 @@ def krige(arguments: Namespace) -> None:
 
 def add_commands(group: Any) -> None:
     """Add this module's commands and their flags to argparse's group of subparsers."""
-    purpose = "regional means of stations, with standard errors"
+    purpose = "regional means of stations or polygons, with standard errors"
     parser = regions_command(group, krige, purpose, ".csv, .nc (default: print CSV)")
-    add = station_arguments(parser, "a station table, a point layer, or netCDF along one dimension")
+    add = station_arguments(
+        parser, "a station table, points, polygons, or netCDF along one dimension"
+    )
+    add("--extensive", action="store_true", help=EXTENSIVE)
     add(
         "--covariate",
         type=_covariate,

@@ -6,6 +6,7 @@ others, their edges are first followed in short steps.
 """
 
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 import shapely
@@ -71,12 +72,27 @@ def _near_pairs(first: Patches, second: Patches) -> tuple[Array, Array]:
     for way, ((centres, radii), (others, other_radii)) in enumerate([caps, caps[::-1]]):
         lists = KDTree(others.T).query_ball_point(centres.T, sphere.chord(2 * radii + 1e-9))
         large = np.repeat(np.arange(len(radii)), list(map(len, lists)))
-        small = np.concatenate([[], *lists]).astype(int)
-        apart = sphere.angle_between(centres[:, large], others[:, small])
+        small = np.fromiter(chain.from_iterable(lists), int, len(large))
         smaller = (np.less if way else np.less_equal)(other_radii[small], radii[large])
-        meet = smaller & (apart <= radii[large] + other_radii[small])
+        large, small = large[smaller], small[smaller]
+        apart = sphere.angle_between(centres[:, large], others[:, small])
+        meet = apart <= radii[large] + other_radii[small]
         pairs.append(np.array([large[meet], small[meet]])[:: 1 - 2 * way])
     return tuple(np.hstack(pairs))
+
+
+def _boxes_meet(patches: Patches, hosts: Array, guests: Array) -> Array:
+    """Mark the pairs of gnomonic patches whose boxes may meet, as the host's chart shows them."""
+    bounds, axes = shapely.bounds(patches.shapes).T, sphere.frame_axes(patches.origins)
+    x, y = bounds[[0, 2, 2, 0]], bounds[[1, 1, 3, 3]]
+    corners = x * axes[0][:, None] + y * axes[1][:, None] + axes[2][:, None]
+    meet = np.empty(len(hosts), bool)
+    for run in batches(np.full(len(hosts), 40), VERTICES_AT_ONCE):
+        seen = np.einsum("agp,gcp->acp", axes[..., hosts[run]], corners[..., guests[run]])
+        flat, box = seen[:2] / seen[2].clip(HORIZON), bounds[:, hosts[run]]
+        apart = (flat.min(axis=1) > box[2:]) | (flat.max(axis=1) < box[:2])
+        meet[run] = ~apart.any(axis=0) | (seen[2] < HORIZON).any(axis=0)
+    return meet
 
 
 def _redrawn(guests: Patches, hosts: Patches) -> Array:
@@ -110,7 +126,7 @@ def _redrawn(guests: Patches, hosts: Patches) -> Array:
     return _valid(shapely.set_coordinates(shapes, (turned[:2] / turned[2]).T))
 
 
-def _alike(first: Patches, second: Patches) -> list[tuple[Patches, Array]]:
+def alike(first: Patches, second: Patches) -> list[tuple[Patches, Array]]:
     """Give two sets one kind of chart. Each comes with the patch that each of its own was."""
     if first.planar.all() and second.planar.all():
         return [(patches, np.arange(len(patches))) for patches in (first, second)]
@@ -122,6 +138,10 @@ def _shared(first: Patches, second: Patches, i: Array, j: Array) -> tuple[Patche
     both, radii = Patches.chain([first, second]), np.append(first.caps()[1], second.caps()[1])
     j = j + len(first)
     host, guest = np.where(radii[i] >= radii[j], [i, j], [j, i])
+    near = (
+        np.arange(len(i)) if both.planar.all() else np.flatnonzero(_boxes_meet(both, host, guest))
+    )
+    i, host, guest = i[near], host[near], guest[near]
     shared, sizes = np.empty(len(i), object), np.empty(len(i))
     shapely.prepare(both.shapes)
     for run in batches(shapely.get_num_coordinates(both.shapes[guest]), VERTICES_AT_ONCE):
@@ -136,7 +156,7 @@ def _shared(first: Patches, second: Patches, i: Array, j: Array) -> tuple[Patche
     labelled = replace(both[host], feature=first.feature[i], part=first.part[i])
     pieces, pair = _with_shapes(labelled, shared)
     real = shapely.area(pieces.shapes) > SLIVER * sizes[pair]
-    return pieces[real], pair[real]
+    return pieces[real], near[pair[real]]
 
 
 def intersections(first: Patches, second: Patches) -> tuple[Patches, Array, Array]:
@@ -147,7 +167,7 @@ def intersections(first: Patches, second: Patches) -> tuple[Patches, Array, Arra
     """
     if not (len(first) and len(second)):
         return first[:0], np.empty(0, int), np.empty(0, int)
-    (first, of_first), (second, of_second) = _alike(first, second)
+    (first, of_first), (second, of_second) = alike(first, second)
     i, j = _near_pairs(first, second)
     pieces, pair = _shared(first, second, i, j)
     return pieces, of_first[i[pair]], of_second[j[pair]]
@@ -157,15 +177,15 @@ def _without_overlaps(patches: Patches) -> Patches:
     """Leave any ground that several features hold to the first of them."""
     if len(np.unique(patches.feature)) < 2:
         return patches
-    alike = _alike(patches, patches[:0])[0][0]
-    i, j = _near_pairs(alike, alike)
-    i, j = (pair[alike.feature[i] > alike.feature[j]] for pair in (i, j))
-    if not len(overlapping := np.unique(_shared(alike, alike, i, j)[1])):
+    drawn = alike(patches, patches[:0])[0][0]
+    i, j = _near_pairs(drawn, drawn)
+    i, j = (pair[drawn.feature[i] > drawn.feature[j]] for pair in (i, j))
+    if not len(overlapping := np.unique(_shared(drawn, drawn, i, j)[1])):
         return patches
-    i, j, shapes = i[overlapping], j[overlapping], alike.shapes.copy()
-    for later, earlier in zip(i, _redrawn(alike[j], alike[i]), strict=True):
+    i, j, shapes = i[overlapping], j[overlapping], drawn.shapes.copy()
+    for later, earlier in zip(i, _redrawn(drawn[j], drawn[i]), strict=True):
         shapes[later] = shapes[later] - earlier
-    return _with_shapes(alike, shapes)[0]
+    return _with_shapes(drawn, shapes)[0]
 
 
 def covered_pieces(patches: Patches, cover: Patches) -> tuple[Patches, Array]:
@@ -177,7 +197,7 @@ def covered_pieces(patches: Patches, cover: Patches) -> tuple[Patches, Array]:
         cover = _without_overlaps(cover[np.unique(_near_pairs(patches, cover)[1])])
     pieces, patch, other = intersections(patches, cover)
     rows, areas = cover.feature[other], patch_areas(pieces, Measure())
-    drawn, origin = _alike(patches, cover)[0]
+    drawn, origin = alike(patches, cover)[0]
     expected = np.bincount(origin, patch_areas(drawn, Measure()), len(patches))
     holder = np.full(len(patches), -1)
     holder[patch] = rows

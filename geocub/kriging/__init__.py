@@ -1,14 +1,15 @@
-"""Kriging: one field for a whole frame from stations, with regional means and their errors.
+"""Kriging: one field for a whole frame from stations or polygons, with means and their errors.
 
 The files follow each other in four layers.
 
-1. One variogram. ``covariance`` defines it, ``readings`` holds the data and ``system`` the
-   equations. ``networks`` divides large ones, and ``predictor`` solves them at every step.
+1. One variogram. ``covariance`` defines it, ``readings`` holds the data, ``supports`` what they are
+   means over, and ``system`` the equations. ``networks`` divides large ones, and ``predictor``
+   solves them at every step.
 2. Fitting it. ``likelihood`` and ``estimation`` choose what the user leaves open, ``roughness``
    scales the errors locally, and ``component`` joins these.
 3. The whole model. ``series`` splits off a lasting field, ``transforms`` keeps a field positive,
    and ``random_field`` sums the parts. ``building`` makes a ``model``, with ``covariates`` and
-   ``checks``, and ``periods`` makes one of monthly or yearly means.
+   ``checks``. ``polygons`` makes one from polygons, and ``periods`` of monthly or yearly means.
 4. Regions. ``nodes`` discretises them, ``blocks`` kriges them, and ``means`` gathers the
    components.
 
@@ -22,7 +23,7 @@ The data
     one matrix. A larger one is covered by overlapping *subnets*, each solved by itself, whose
     results are blended; a subnet's *share* is its weight in that blend. The *judging* sites are
     those that the variogram is fitted to: all, or a thinned subset where they lie in lines or
-    clusters.
+    clusters. A *source* is a polygon of data, which is a site with many nodes.
 
 The model
     The *trend* is a constant, any covariates or *drifts* such as height, and perhaps a *plane*,

@@ -14,7 +14,7 @@ what the interpolation misses is small beside the result.
 
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -26,6 +26,7 @@ from geocub.kriging.covariance import Covariance
 from geocub.kriging.networks import Network
 from geocub.kriging.nodes import BlockNodes
 from geocub.kriging.predictor import Predictor, SubnetSolution
+from geocub.kriging.supports import Support
 from geocub.support.arrays import Array
 
 # The most points in a leaf, and the number up to which all pairs are summed directly.
@@ -163,7 +164,7 @@ class BlockSums:
     """
 
     covariance: Covariance
-    stretched: Array
+    stretched: Support
     networks: list[Network]
     error: bool
 
@@ -172,7 +173,13 @@ class BlockSums:
         networks = [network for network, _ in predictor.networks if not network.is_exact]
         if exact := [network.subnets[0] for network, _ in predictor.networks if network.is_exact]:
             networks.append(Network([np.unique(np.concatenate(exact))]))
-        return cls(predictor.covariance, predictor.stretched, networks, error)
+        # A copy leaves the correlations that the support has kept behind.
+        return cls(predictor.covariance, replace(predictor.stretched), networks, error)
+
+    def _with_sums(self, stations: Array, stretched: Array, weights: Array) -> Array:
+        """Correlate some stations with weighted sums over points: (stations, ...)."""
+        support = self.stretched[stations]
+        return support.means(self.covariance.matrix_product(support.nodes, stretched, weights))
 
     def _on_network(self, nodes: BlockNodes, network: Network) -> BlockCovariances:
         """Sum the correlations of one region's nodes with the stations of the subnets it meets."""
@@ -182,10 +189,10 @@ class BlockSums:
         parts = [(share.points, share.weights * nodes.weights[share.points]) for share in shares]
         moments = np.array([[w.sum(), *nodes.points[:, where] @ w] for where, w in parts]).T
         correlations, variances = [], np.zeros(len(subnets) + 1)
-        if len(subnets) > 1 and len(stations) > LARGE:
+        if len(subnets) > 1 and len(stations) * self.stretched.cost > LARGE:
             for column, (where, weights) in enumerate(parts):
-                in_subnet, part = self.stretched[network.subnets[subnets[column]]], stretched[where]
-                correlations.append(covariance.matrix_product(in_subnet, part, weights))
+                in_subnet, part = network.subnets[subnets[column]], stretched[where]
+                correlations.append(self._with_sums(in_subnet, part, weights))
                 if self.error:
                     variances[column] = covariance.variance_of_sums(part, weights[:, None])[0]
             return BlockCovariances(subnets, stations, correlations, moments, variances[:-1], None)
@@ -193,7 +200,7 @@ class BlockSums:
         columns[:, -1] = nodes.weights
         for column, (where, weights) in enumerate(parts):
             columns[where, column] = weights
-        table = covariance.matrix_product(self.stretched[stations], stretched, columns)
+        table = self._with_sums(stations, stretched, columns)
         for column, subnet in enumerate(subnets):
             correlations.append(table[np.searchsorted(stations, network.subnets[subnet]), column])
         if self.error:
@@ -290,8 +297,9 @@ class BlockSolution:
         on_stations = sparse.csr_array((blends, (position, region)))
         on_nodes = sparse.block_diag([sparse.coo_array(block.weights[:, None]) for block in nodes])
         points = predictor.covariance.stretched(np.hstack([block.points for block in nodes]))
-        points = np.vstack([points, predictor.stretched[stations]])
-        weights = sparse.csr_array(sparse.vstack([on_nodes, -on_stations]))
+        support = predictor.stretched[stations]
+        points = np.vstack([points, support.nodes])
+        weights = sparse.csr_array(sparse.vstack([on_nodes, -support.spread(on_stations)]))
         noise = on_stations.T @ on_stations.multiply(predictor.noise(stations, self.steps)[:, None])
         return covariance_of_sums(predictor.covariance, points, weights) + noise.toarray()
 
@@ -304,12 +312,11 @@ class BlockSolution:
             elif len(block.subnets) > 1:
                 variances[row] = block.whole[1] - 2 * self._blends[row] @ block.whole[0]
                 alike[block.subnets].append(row)
-        predictor = self.predictor
+        predictor, support = self.predictor, self.predictor.stretched
         for rows in alike.values():
             stations = self.blocks[rows[0]].stations
             weights = np.column_stack([self._blends[row] for row in rows])
-            stretched = predictor.stretched[stations]
-            variances[rows] += predictor.covariance.variance_of_sums(stretched, weights)
+            variances[rows] += support.variance_of_sums(predictor.covariance, stations, weights)
             variances[rows] += predictor.noise(stations, self.steps) @ weights**2
         return variances.clip(0)
 

@@ -90,7 +90,7 @@ def _warn_of_misses(model: KrigingModel) -> None:
 
 def warn_of_distance(regions: Regions, readings: Readings) -> None:
     """Name the regions that lie far outside the network."""
-    points, (centres, radii) = readings.points, regions.patches.caps()
+    points, (centres, radii) = readings.support.nodes.T, regions.patches.caps()
     width = 2 * np.linalg.norm(points.T - points.mean(axis=1), axis=1).max()
     chords = np.asarray(KDTree(points.T).query(centres.T)[0])
     nearest = np.full(len(regions), np.inf)
@@ -126,7 +126,7 @@ def warn_of_tails(model: KrigingModel, rows: Array, factors: Array) -> None:
 def warn_of_result(model: KrigingModel) -> None:
     """Warn of steps with no answer, of too few stations, and of data that the field misses."""
     field = model.predictor
-    if model.fixed.noise == 0:
+    if model.fixed.noise == 0 and model.field.sources is None:
         _warn_of_misses(model)
     if not field.answered.all():
         steps = model.layout.name_steps(np.flatnonzero(~field.answered))

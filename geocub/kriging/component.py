@@ -98,13 +98,10 @@ class Component:
         )
         return Component(self.predictor.at_steps(steps), self.judging, factors, noise_factors)
 
-    def moved(self, points: Vectors) -> "Component":
-        """Put the sites at other unit vectors, as on another datum."""
-        predictor = self.predictor
-        readings = replace(predictor.readings, points=points)
-        return replace(
-            self, predictor=replace(predictor, readings=readings, known_sills=predictor.sills)
-        )
+    def with_readings(self, readings: Readings) -> "Component":
+        """Take other places or values for the same sites, and keep the variogram."""
+        predictor = replace(self.predictor, readings=readings, known_sills=self.predictor.sills)
+        return replace(self, predictor=predictor)
 
     def with_local_errors(self, fitted_noise: bool) -> "Component":
         """Add the local factors, if the cross-validation shows any."""

@@ -23,14 +23,16 @@ from geocub.kriging.covariance import AnisotropyFrame, Covariance, FixedParamete
 from geocub.kriging.covariates import Covariates, Raster
 from geocub.kriging.model import KrigingModel
 from geocub.kriging.predictor import Predictor
-from geocub.kriging.random_field import RandomField
+from geocub.kriging.random_field import RandomField, SourceValues
 from geocub.kriging.readings import Readings
 from geocub.kriging.series import LastingField
+from geocub.kriging.supports import Support
 from geocub.kriging.transforms import Transform
 from geocub.support.arrays import Array
 
 READINGS = ("points", "covariates", "values", "noise", "scatter", "site", "share")
 TREND, RASTER = ("axes", "centres", "scales"), ("values", "x", "y")
+POLYGONS, SOURCES = ("nodes", "weights", "offsets"), ("means", "places", "site")
 # The names of the lasting field's variables start with this, and are otherwise the same.
 LASTING = "lasting_"
 
@@ -69,8 +71,12 @@ def _read_component(saved: SavedField, prefix: str) -> Component:
     def read(name: str) -> Array:
         return np.ascontiguousarray(saved.arrays[prefix + name])
 
+    readings = Readings(*(read(f"readings_{name}") for name in READINGS))
+    if "polygon_nodes" in saved.arrays:
+        polygons = Support(*(read(f"polygon_{name}") for name in POLYGONS))
+        readings = replace(readings, polygons=polygons)
     predictor = Predictor(
-        Readings(*(read(f"readings_{name}") for name in READINGS)),
+        readings,
         _covariance_from_json(saved.attrs[f"{prefix}covariance"]),
         Trend(*(read(f"trend_{name}") for name in TREND)),
         read("network"),
@@ -101,6 +107,11 @@ def save_model(model: KrigingModel, path: PathLike) -> None:
         arrays |= _component_arrays(lasting.component, LASTING)
         arrays |= {"levels": lasting.levels, "loadings": lasting.loadings}
         attrs[f"{LASTING}covariance"] = _covariance_to_json(lasting.component.predictor.covariance)
+    if (sources := field.sources) is not None:
+        polygons = model.predictor.readings.support
+        arrays |= {f"polygon_{name}": getattr(polygons, name) for name in POLYGONS}
+        arrays |= {f"source_{name}": getattr(sources, name) for name in SOURCES}
+        attrs["density_units"] = json.dumps(sources.units)
     saved = SavedField(model.regions, model.layout, arrays, attrs)
     save_dataset(saved.dataset(), path, FORMAT)
 
@@ -122,7 +133,11 @@ def _read(dataset: xr.Dataset) -> KrigingModel:
         lasting = LastingField(
             _read_component(saved, LASTING), arrays["levels"], arrays["loadings"]
         )
-    transform = json.loads(attrs["transform"])
+    transform, sources = json.loads(attrs["transform"]), None
+    if "source_means" in arrays:
+        means, places, site = (arrays[f"source_{name}"] for name in SOURCES)
+        sources = SourceValues(means, places, site, json.loads(attrs["density_units"]))
+    departures = _read_component(saved, "")
     rasters = [
         Raster(values, x, y, globe_of(pyproj.CRS(crs)))
         for number, crs in enumerate(json.loads(attrs["covariate_crs"]))
@@ -131,7 +146,7 @@ def _read(dataset: xr.Dataset) -> KrigingModel:
     names = list(labels_from_json(attrs["covariates"]))
     return KrigingModel(
         saved.regions,
-        RandomField(_read_component(saved, ""), lasting, transform and Transform(**transform)),
+        RandomField(departures, lasting, transform and Transform(**transform), sources),
         Covariates(names, rasters, arrays["covariate_means"], saved.regions.globe),
         attrs["units"],
         saved.layout,
@@ -141,4 +156,4 @@ def _read(dataset: xr.Dataset) -> KrigingModel:
     )
 
 
-FORMAT = SavedFormat("kriging", 2, _read)
+FORMAT = SavedFormat("kriging", 3, _read)

@@ -14,11 +14,14 @@ from scipy.spatial.distance import cdist
 from geocub.kriging.covariance import RANK, Covariance
 from geocub.kriging.networks import compact_groups
 from geocub.kriging.readings import Readings
+from geocub.kriging.supports import Support
 from geocub.kriging.system import KrigingSystem
 from geocub.support.arrays import Array, golden_sequence, patterns
 
 # Up to this many stations are one block; more are cut into blocks of up to this many.
 WHOLE, BLOCK = 600, 250
+# The same two for polygons, each of which has only four nodes in a block of over this many.
+WHOLE_POLYGONS, POLYGON_BLOCK, MOST_NODES = 200, 80, 800
 # With this many patterns of gaps or more, each gives one block, of at least this many stations.
 MANY_GAPS, SMALL = 4, 150
 # The sample has about this many pairs of stations, and at most this many blocks and steps.
@@ -38,6 +41,7 @@ class LikelihoodBlock:
     """
 
     stations: Array
+    support: Support
     steps: Array
     terms: Array
     values: Array
@@ -61,17 +65,20 @@ class KnownScale:
         return self.relative * self.noise**2 / nugget if self.noise else None
 
 
-def _station_blocks(points: Array, stations: Array, pattern_count: int, turn: int) -> list[Array]:
+def _station_blocks(
+    readings: Readings, stations: Array, pattern_count: int, turn: int
+) -> list[Array]:
     """Choose blocks among the stations of one pattern of gaps, which is number ``turn``.
 
-    ``stations`` are column numbers in the unit vectors ``points`` (3, sites), and ``pattern_count``
-    is the number of patterns. Returns an array of such numbers for each block.
+    ``stations`` are numbers of sites, and ``pattern_count`` is the number of patterns. Returns
+    an array of such numbers for each block.
     """
-    many = pattern_count >= MANY_GAPS
-    size = max(int(np.sqrt(PAIRS / pattern_count)), SMALL) if many else WHOLE
+    points, many = readings.points, pattern_count >= MANY_GAPS
+    whole, block = (WHOLE, BLOCK) if readings.polygons is None else (WHOLE_POLYGONS, POLYGON_BLOCK)
+    size = max(int(np.sqrt(PAIRS / pattern_count)), SMALL) if many else whole
     if len(stations) <= size:
         return [stations]
-    groups = compact_groups(points[:, stations], 2 * size // 3 if many else BLOCK)
+    groups = compact_groups(points[:, stations], 2 * size // 3 if many else block)
     order = np.concatenate(groups)
     spread = order[np.argsort((golden_sequence(len(order)) + turn / np.pi) % 1)]
     if many:
@@ -80,7 +87,7 @@ def _station_blocks(points: Array, stations: Array, pattern_count: int, turn: in
     count = PAIRS // BLOCK**2 // pattern_count
     chosen = np.unique(np.linspace(0, len(groups), count, endpoint=False).astype(int))
     compacts = (groups[(number + turn) % len(groups)] for number in chosen)
-    return [stations[members] for members in (spread[:BLOCK], *compacts)]
+    return [stations[members] for members in (spread[:block], *compacts)]
 
 
 def _block(readings: Readings, terms: Array, stations: Array, steps: Array) -> LikelihoodBlock:
@@ -92,7 +99,10 @@ def _block(readings: Readings, terms: Array, stations: Array, steps: Array) -> L
     basis, values = left[:, sizes > RANK * sizes[0]], readings.values[np.ix_(stations, steps)]
     residuals = values - basis @ (basis.T @ values)
     varied = np.abs(residuals).max(axis=0) > EXPLAINED * np.abs(values).max(axis=0)
-    return LikelihoodBlock(stations, steps[varied], basis, residuals[:, varied])
+    support = readings.support[stations]
+    if support.is_areal and len(support.nodes) > MOST_NODES:
+        support = support.coarsened()
+    return LikelihoodBlock(stations, support, steps[varied], basis, residuals[:, varied])
 
 
 def sample_of(readings: Readings, terms: Array) -> list[LikelihoodBlock]:
@@ -111,7 +121,7 @@ def sample_of(readings: Readings, terms: Array) -> list[LikelihoodBlock]:
         alike = [(valid[:, step], np.array([number])) for number, step in enumerate(drawn)]
     blocks: list[LikelihoodBlock] = []
     for turn, (present, steps) in enumerate(alike):
-        for stations in _station_blocks(readings.points, np.flatnonzero(present), len(alike), turn):
+        for stations in _station_blocks(readings, np.flatnonzero(present), len(alike), turn):
             if len((block := _block(readings, terms, stations, drawn[steps])).steps):
                 blocks.append(block)
         if len(blocks) >= BLOCKS or sum(len(block.stations) ** 2 for block in blocks) >= PAIRS:
@@ -174,8 +184,9 @@ class Likelihood:
         squares, freedom = np.zeros((2, readings.values.shape[1]))
         value, solved = 0.0, []
         for block in self.blocks:
-            stretched = covariance.stretched(readings.points[:, block.stations])
+            stretched, means = covariance.stretched(block.support.nodes.T), block.support.means
             correlations, slope = covariance.with_slope(cdist(stretched, stretched))
+            correlations = means(means(correlations).T).T
             terms = np.hstack([block.terms, self.slopes[block.stations]])
             relative = readings.noise_at(block.stations, block.steps[0])
             noise = covariance.noise(relative)
@@ -207,8 +218,9 @@ class Likelihood:
             # The derivative of the deviance with respect to each entry of K.
             by_entry = len(block.steps) * system.precision - duals @ duals.T
             by_nugget += by_entry.diagonal() @ noise
+            points, spread = block.support.nodes.T, block.support.spread
+            by_entry = spread(spread(by_entry).T).T
             by_entry *= slope
-            points = readings.points[:, block.stations]
             points = points - points.mean(axis=1, keepdims=True)
             by_metric += 2 * (points * by_entry.sum(axis=1) - points @ by_entry) @ points.T
             if count := self.slopes.shape[1]:

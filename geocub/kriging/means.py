@@ -25,6 +25,8 @@ from geocub.support.parallel import Runner, one_blas_thread
 
 # Cells of a region's rule: the fewest, the number for each station near it, and the most.
 FEWEST_CELLS, PER_STATION, MOST_CELLS = 32, 2.0, 10_000
+# So many nodes of sources count as one station.
+NODES_PER_STATION = 8
 # Beyond this many cells, the number for each station falls to this.
 MANY_CELLS, PER_MANY = 2000, 0.5
 # Covariances of regions with stations, or values at nodes, that are held at once: 80 MB.
@@ -180,7 +182,10 @@ def regional_means(
     if not (groups and predictor.networks):
         return means
     # Stations that move from step to step are never all there at once.
-    near = _stations_near(groups, predictor.readings.points) * predictor.masks.mean(axis=1).max()
+    near = _stations_near(groups, predictor.readings.support.nodes.T)
+    near = near * predictor.masks.mean(axis=1).max()
+    if model.field.sources is not None:
+        near /= NODES_PER_STATION
     cells = np.minimum(PER_STATION * near, np.maximum(MANY_CELLS, PER_MANY * near))
     cells = np.minimum(FEWEST_CELLS + cells, MOST_CELLS).astype(int)
 

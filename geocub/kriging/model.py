@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from geocub.geometry import sphere
-from geocub.geometry.datums import shifted
+from geocub.geometry.datums import datum_shift, shifted
 from geocub.geometry.even_sample import even_sample
 from geocub.geometry.regions import Regions
 from geocub.kriging.component import Component
@@ -16,7 +16,7 @@ from geocub.kriging.covariates import Covariates, covariate_names
 from geocub.kriging.predictor import Predictor
 from geocub.kriging.random_field import RandomField
 from geocub.results.layout import Layout
-from geocub.support.arrays import Array, LonLat, batches, golden_sequence
+from geocub.support.arrays import Array, LonLat, Vectors, batches, golden_sequence
 
 # The places at which the error of a new reading is averaged, and the values held at once.
 SAMPLED, AT_ONCE = 600, 2_000_000
@@ -60,8 +60,12 @@ class KrigingModel:
         else:
             ordered = {name: grids[name] for name in names}
             covariates = Covariates.read(ordered, regions, lonlat, units)
-        sites = shifted(np.column_stack(sphere.to_lonlat(*self.predictor.readings.points)), *globes)
-        field = self.field.moved(sphere.unit_vectors(*sites.T))
+
+        def move(points: Vectors) -> Vectors:
+            moved = shifted(np.column_stack(sphere.to_lonlat(*points)), *globes)
+            return sphere.unit_vectors(*moved.T)
+
+        field = self.field if datum_shift(*globes) is None else self.field.moved(move)
         return replace(
             self, regions=regions, field=field, covariates=covariates, units=units, lonlat=lonlat
         )
@@ -159,7 +163,9 @@ def facts(model: KrigingModel) -> dict[str, str]:
     used = model.predictor.readings.used.any(axis=1).sum()
     terms = ["linear" if len(model.predictor.trend.axes) else "constant", *model.covariates.names]
     lines = {
-        "stations": f"{used:,} used, {len(model.labels) - used:,} dropped",
+        "stations"
+        if field.sources is None
+        else "polygons": f"{used:,} used, {len(model.labels) - used:,} dropped",
         "covariance": _described(model.predictor, km),
         "trend": ", ".join(map(str, terms)),
     }

@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
+from geocub.kriging.supports import Support
 from geocub.support.arrays import Array, Vectors, golden_sequence, patterns, runs
 
 # At most this many centres have a weight at one point.
@@ -156,17 +157,18 @@ class Network:
     blend: Blend | None = None
 
     @classmethod
-    def of(cls, points: Vectors, terms: Array, mask: Array) -> "Network":
+    def of(cls, support: Support, terms: Array, mask: Array) -> "Network":
         """Divide the stations that ``mask`` picks. ``terms`` (stations, terms) are the trend's."""
         stations = np.flatnonzero(mask)
-        if len(stations) <= EXACT:
+        if len(stations) * support.cost <= EXACT:
             return cls([stations])
-        points, terms = points[:, stations], terms[stations]
-        groups = compact_groups(points, CORE)
+        support, terms = support[stations], terms[stations]
+        points = support.means(support.nodes).T
+        groups = compact_groups(points, CORE // support.cost)
         centres = np.array([points[:, group].mean(axis=1) for group in groups])
         centres /= np.linalg.norm(centres, axis=1, keepdims=True).clip(1e-300)
         blend = Blend(centres, OVERLAP)
-        reach = blend.reach(points)
+        reach = blend.reach(support.nodes.T)
         # Each station is seen from some number of spacings away: most from few, a few from afar.
         sight = np.asarray(KDTree(points.T).query(points.T, [NEIGHBOUR + 1])[0])[:, 0]
         sight[np.concatenate(groups)] /= np.sqrt(golden_sequence(len(stations)))
@@ -174,8 +176,9 @@ class Network:
         extremes = np.append(terms.argmin(axis=0)[1:], terms.argmax(axis=0)[1:])
         subnets = []
         for centre in centres:
-            beyond = (np.linalg.norm(points.T - centre, axis=1) - reach) / sight
-            count = min(int((beyond <= 0).sum()) + RIM, len(stations))
+            beyond = np.linalg.norm(support.nodes - centre, axis=1) - reach
+            beyond = np.minimum.reduceat(beyond, support.offsets[:-1]) / sight
+            count = min(int((beyond <= 0).sum()) + RIM // support.cost, len(stations))
             subnets.append(
                 stations[np.union1d(np.argpartition(beyond, count - 1)[:count], extremes)]
             )

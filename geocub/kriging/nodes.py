@@ -95,7 +95,7 @@ def _cells(points: Vectors, size: float) -> Array:
     return np.unique(key, return_inverse=True)[1]
 
 
-def _four_nodes(points: Vectors, weights: Array, cell: Array) -> tuple[Vectors, Array, Array]:
+def four_nodes(points: Vectors, weights: Array, cell: Array) -> tuple[Vectors, Array, Array]:
     """Replace the points of each cell by four with the same weight, centroid and spread.
 
     Returns those with their weights, and the spacing of a lattice whose cells spread as much.
@@ -156,7 +156,7 @@ class FineRule:
         size, most = self.size, RAGGED * self.cells
         while (count := (cell := _cells(points, size)).max() + 1) > most and size < WIDEST:
             size = min(size * np.sqrt(count / self.cells), WIDEST)
-        points, weights, spacings = _four_nodes(points, weights, cell)
+        points, weights, spacings = four_nodes(points, weights, cell)
         return BlockNodes(self.axes.T @ points, weights / weights.sum(), spacings)
 
 

@@ -20,6 +20,7 @@ from scipy.special import digamma, polygamma
 from geocub.kriging.covariance import LEAST_NUGGET, Covariance, Trend, is_determined
 from geocub.kriging.networks import Network, SubnetShare, group_steps
 from geocub.kriging.readings import Readings
+from geocub.kriging.supports import Support
 from geocub.kriging.system import KrigingSystem
 from geocub.support.arrays import Array, Vectors
 from geocub.support.parallel import one_blas_thread
@@ -112,9 +113,9 @@ class Predictor:
         return len(self.network)
 
     @cached_property
-    def stretched(self) -> Array:
-        """The sites in the covariance's coordinates, with shape (sites, 3)."""
-        return self.covariance.stretched(self.readings.points)
+    def stretched(self) -> Support:
+        """The sites in the covariance's coordinates."""
+        return self.readings.support.stretched(self.covariance)
 
     @cached_property
     def terms(self) -> Array:
@@ -125,7 +126,7 @@ class Predictor:
     def networks(self) -> list[tuple[Network, Array]]:
         """Each network that determines the trend, with its steps."""
         return [
-            (Network.of(self.readings.points, self.terms, mask), steps)
+            (Network.of(self.readings.support, self.terms, mask), steps)
             for number, mask in enumerate(self.masks)
             if len(steps := np.flatnonzero(self.network == number))
             and is_determined(self.terms[mask])
@@ -185,8 +186,7 @@ class Predictor:
 
     def system(self, stations: Array, steps: Array) -> KrigingSystem:
         """Factorise the equations of some sites, for the steps of one network."""
-        stretched = self.stretched[stations]
-        correlations = self.covariance.matrix(stretched, stretched)
+        correlations = self.stretched.among(self.covariance, stations)
         return KrigingSystem(correlations, self.noise(stations, steps), self.terms[stations])
 
     def solve(self, system: KrigingSystem, stations: Array, steps: Array) -> SubnetSolution:
@@ -233,7 +233,8 @@ class Predictor:
         with one_blas_thread():
             for subnet, (_, where, shares, _) in self.shares(points):
                 cells, stations = np.ix_(subnet.steps, where), self.stretched[subnet.stations]
-                values = self.covariance.matrix_product(stretched[where], stations, subnet.duals)
+                duals = stations.spread(subnet.duals)
+                values = self.covariance.matrix_product(stretched[where], stations.nodes, duals)
                 results[0][cells] += (values + terms[where] @ subnet.coefficients).T * shares
                 if error:
                     results[1][cells] += (
@@ -262,13 +263,11 @@ class Predictor:
         ``stretched`` (points, 3) are the points in the covariance's coordinates, and ``terms``
         (points, terms) are the trend's terms there.
         """
-        system, stations = (
-            self.system(subnet.stations, subnet.steps),
-            self.stretched[subnet.stations],
-        )
+        system = self.system(subnet.stations, subnet.steps)
+        stations = self.stretched[subnet.stations]
         variances, step = np.empty((len(subnet.steps), len(stretched))), AT_ONCE // len(stations)
         for run in (slice(start, start + step) for start in range(0, len(stretched), step)):
-            correlations = self.covariance.matrix(stretched[run], stations)
+            correlations = stations.with_points(self.covariance, stretched[run])
             variances[:, run] = 1 - self.explained(subnet, system, correlations, terms[run])
         return np.sqrt(variances.clip(0) * self.sills[subnet.steps, None])
 

@@ -21,6 +21,20 @@ from geocub.support.parallel import one_blas_thread
 
 
 @dataclass(frozen=True, eq=False)
+class SourceValues:
+    """The ``means`` (sites, 1) that polygons were given, before any correction.
+
+    ``places`` (3, places) are spread all over them, and ``site`` (places,) tells whose each is. If
+    the means come from totals, they are densities for each of the ``units`` of area; else "".
+    """
+
+    means: Array
+    places: Vectors
+    site: Array
+    units: str
+
+
+@dataclass(frozen=True, eq=False)
 class RandomField:
     """The field at step t is ``departures`` at t, plus βₜ times the ``lasting`` field.
 
@@ -31,6 +45,7 @@ class RandomField:
     departures: Component
     lasting: LastingField | None = None
     transform: Transform | None = None
+    sources: SourceValues | None = None
 
     @property
     def components(self) -> list[tuple[Component, Array]]:
@@ -48,21 +63,30 @@ class RandomField:
     @property
     def data(self) -> Array:
         """The value of each site at each step, in the data's own units."""
+        if self.sources is not None:
+            return self.sources.means
         values = self.departures.predictor.readings.values + self.lasting_part
         return values if self.transform is None else self.transform.inverse(values)
+
+    @property
+    def needs_variances(self) -> bool:
+        """Whether the field's values depend on the kriging variances."""
+        return self.transform is not None and not self.transform.corrected
 
     def at_steps(self, steps: Array) -> "RandomField":
         """Keep only the steps with these numbers."""
         lasting = self.lasting and replace(self.lasting, loadings=self.lasting.loadings[steps])
-        return RandomField(self.departures.at_steps(steps), lasting, self.transform)
+        return replace(self, departures=self.departures.at_steps(steps), lasting=lasting)
 
     def _mapped(self, change: Callable[[Component], Component]) -> "RandomField":
         lasting = self.lasting and replace(self.lasting, component=change(self.lasting.component))
-        return RandomField(change(self.departures), lasting, self.transform)
+        return replace(self, departures=change(self.departures), lasting=lasting)
 
-    def moved(self, points: Vectors) -> "RandomField":
+    def moved(self, move: Callable[[Vectors], Vectors]) -> "RandomField":
         """Put the sites at other unit vectors, as on another datum."""
-        return self._mapped(lambda component: component.moved(points))
+        field = self._mapped(lambda part: part.with_readings(part.predictor.readings.moved(move)))
+        sources = self.sources and replace(self.sources, places=move(self.sources.places))
+        return replace(field, sources=sources)
 
     def with_local_errors(self, fitted_noise: bool) -> "RandomField":
         """Let the errors of each component follow its local roughness."""
@@ -86,12 +110,12 @@ class RandomField:
         """
         known = np.isfinite(points).all(axis=0) & np.isfinite(covariates).all(axis=1)
         transform = self.transform
-        moments = self.moments(points[:, known], covariates[known], error or transform is not None)
+        moments = self.moments(points[:, known], covariates[known], error or self.needs_variances)
         results = np.full((1 + error, moments.shape[1], len(covariates)), np.nan)
         if transform is None:
             results[0][:, known] = moments[0]
         else:
-            results[0][:, known] = transform.mean(moments[0], moments[1] + moments[2])
+            results[0][:, known] = transform.mean(moments[0], moments[1:].sum(axis=0))
         if error:
             variances = moments[1]
             if transform is not None:
@@ -115,7 +139,7 @@ class RandomField:
         Of all changes that keep the trend, a multiple of P y adds the least variance. A step whose
         data the trend explains whole has no such change, and keeps its weights.
         """
-        if self.lasting is None:
+        if self.lasting is None and self.sources is None:
             return weights
         predictor, data = self.departures.predictor, self.data
         whole = replace(predictor, readings=replace(predictor.readings, values=data))
@@ -144,7 +168,7 @@ class RandomField:
 
     def balanced(self) -> "RandomField":
         """Make the back-transformed cross-validation add up to the readings."""
-        if self.transform is None:
+        if self.transform is None or self.transform.corrected:
             return self
         kriged, _, variances = self._left_out(thinned=True)
         return replace(self, transform=self.transform.balanced(self.data, kriged, variances))
@@ -181,9 +205,10 @@ def _in_subnet(
     """
     covariance, stations = predictor.covariance, predictor.stretched[subnet.stations]
     stretched = covariance.stretched(points)
-    correlations = covariance.matrix(stretched, stations)
+    correlations = stations.with_points(covariance, stretched)
     terms = predictor.trend.terms(points, np.empty((len(stretched), 0)))
-    of_correlations = covariance.derivatives(stretched, stations, directions)
+    of_nodes = covariance.derivatives(stretched, stations.nodes, directions)
+    of_correlations = np.array([stations.means(along.T).T for along in of_nodes])
     of_terms = predictor.trend.slopes(directions)
     values = (correlations @ subnet.duals + terms @ subnet.coefficients).T
     slopes = (of_correlations @ subnet.duals + of_terms @ subnet.coefficients).swapaxes(1, 2)
@@ -215,7 +240,8 @@ def _blended(
     slopes = np.zeros((1 + error, len(directions), *values.shape[1:]))
     for subnet, share in predictor.shares(points, directions):
         system = predictor.system(subnet.stations, subnet.steps) if error else None
-        for run in batches(np.full(len(share.points), len(subnet.stations)), AT_ONCE):
+        nodes = len(predictor.stretched[subnet.stations].nodes)
+        for run in batches(np.full(len(share.points), nodes), AT_ONCE):
             where, weights = share.points[run], share.weights[run]
             value, slope = _in_subnet(
                 predictor, subnet, system, points[:, where], directions[..., where]
@@ -241,10 +267,10 @@ def gradient(field: RandomField, points: Vectors, directions: Array) -> Array:
     for component, loadings in field.components:
         predictor, loading = component.predictor, loadings[:, None]
         with one_blas_thread():
-            values, slopes = _blended(predictor, points, directions, field.transform is not None)
+            values, slopes = _blended(predictor, points, directions, field.needs_variances)
         kriged += loading * values[0]
         of_kriged += loading * slopes[0]
-        if field.transform is not None:
+        if field.needs_variances:
             unscaled = values[1] ** 2 + predictor.covariance.nugget * predictor.sills[:, None]
             factors = loading**2 * component.factor_at(points)
             variance += factors * unscaled

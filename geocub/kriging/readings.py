@@ -4,6 +4,7 @@ A site has one mean and one noise variance at each step. So a place may be split
 one for each number of repeats that it has at some step.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -11,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from geocub.geometry import sphere
+from geocub.kriging.supports import Support
 from geocub.samples.pooling import distinct_rows
 from geocub.support.arrays import Array, LonLat, Vectors, one_column_if_steady
 
@@ -40,6 +42,8 @@ class Readings:
         The squares of repeats about their means, and their degrees of freedom.
     site, share : (stations, steps or 1)
         The site of each station as given, or -1, and the station's share in that site's mean.
+    polygons : Support or None
+        The nodes of sites that are sources. ``points`` are then the means of their unit vectors.
     """
 
     points: Vectors
@@ -49,6 +53,12 @@ class Readings:
     scatter: Array
     site: Array
     share: Array
+    polygons: Support | None = None
+
+    @cached_property
+    def support(self) -> Support:
+        """What each site is the mean over."""
+        return Support.of_points(self.points) if self.polygons is None else self.polygons
 
     @cached_property
     def valid(self) -> Array:
@@ -71,6 +81,8 @@ class Readings:
 
     def places(self) -> tuple[Array, Array]:
         """Return each site's place number (sites,), and each place's first site (places,)."""
+        if self.polygons is not None:  # A ring has the centre of the polygon in its hole.
+            return np.arange(len(self.polygons)), np.arange(len(self.polygons))
         return _distinct_places(self.points, self.covariates)
 
     def by_place(self, table: Array) -> Array:
@@ -95,6 +107,27 @@ class Readings:
     def only(self, sites: Array) -> "Readings":
         """Blank the values of all sites but those of a mask."""
         return replace(self, values=np.where(sites[:, None], self.values, np.nan))
+
+    def moved(self, move: Callable[[Vectors], Vectors]) -> "Readings":
+        """Put the sites at other unit vectors, as on another datum."""
+        if (polygons := self.polygons) is None:
+            return replace(self, points=move(self.points))
+        polygons = replace(polygons, nodes=move(polygons.nodes.T).T)
+        return replace(self, points=polygons.means(polygons.nodes).T, polygons=polygons)
+
+    @classmethod
+    def of_polygons(
+        cls, polygons: Support, values: Array, variances: Array | None, rows: Array, count: int
+    ) -> "Readings":
+        """Make a site of each source. They are the ``rows`` (sites,) of the ``count`` given.
+
+        ``values`` and any relative noise ``variances`` have the shape (sites, 1).
+        """
+        site = np.full((count, 1), -1, dtype=np.int32)
+        site[rows, 0] = np.arange(len(rows))
+        sites = cls.of_sites(polygons.means(polygons.nodes).T, values[:, :0], values)
+        noise = sites.noise if variances is None else variances.clip(EXACT_READING)
+        return replace(sites, noise=noise, site=site, share=np.ones(site.shape), polygons=polygons)
 
     @classmethod
     def of_sites(cls, points: Vectors, covariates: Array, values: Array) -> "Readings":

@@ -50,7 +50,7 @@ STERADIANS: Any = DefaultText("sr")
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Kriging(Field):
-    """One field for the whole globe, from stations, with its means over a frame's features.
+    """One field for the whole globe, from stations or polygons, with its means over a frame.
 
     Made by ``gdf.sphcub.krige`` or `open_fit`. Call it with longitude and latitude. With
     ``error=True`` a result holds ``value`` and ``error``: the standard error of the true field,
@@ -239,17 +239,36 @@ class Kriging(Field):
             means = self._means[error] = self._kriged({"errors"} if error else set())
         return np.array([means.values, means.errors][: 1 + error])
 
+    def _on(self, regions: Regions, units: str, runner: Runner) -> Kriging:
+        """The same field over any regions."""
+        own = regions is self._model.regions
+        model = replace(self._model, units=units) if own else self._model.over(regions, units, None)
+        return Kriging(model, runner)
+
     def _means_over(
         self, regions: Regions, units: str, error: bool, runner: Runner
     ) -> tuple[Array, Array]:
-        own = regions is self._model.regions
-        model = replace(self._model, units=units) if own else self._model.over(regions, units, None)
-        return Kriging(model, runner)._regional_means(error), np.ones(len(regions))
+        return self._on(regions, units, runner)._regional_means(error), np.ones(len(regions))
+
+    def _at_data(self, values: Array) -> Array:
+        """Put values (sites, 1) in a table after the longitude and latitude of their places."""
+        readings, sources = self._model.predictor.readings, self._model.field.sources
+        site = np.flatnonzero(readings.valid[:, 0]) if sources is None else sources.site
+        places = readings.points[:, site] if sources is None else sources.places
+        return np.column_stack([*sphere.to_lonlat(*places), values[site]])
 
     def _data(self) -> Array:
-        readings = self._model.predictor.readings
-        table = np.column_stack([*sphere.to_lonlat(*readings.points), self._model.field.data])
-        return table[readings.valid[:, 0]]
+        return self._at_data(self._model.field.data)
+
+    def _integral(self, means: Array, regions: Regions, units: str) -> Any:
+        if (sources := self._model.field.sources) and sources.units not in ("", units):
+            warn(
+                OptionWarning(
+                    f"This field is a density per {sources.units}, so its integrals in {units} are "
+                    f'no totals. Pass units="{sources.units}".'
+                )
+            )
+        return super()._integral(means, regions, units)
 
     def _values_at(self, lonlat: LonLat, error: bool, columns: Array | None = None) -> Array:
         """Krige at points in degrees, (points, 2). Returns (1 or 2, steps, points).
@@ -309,14 +328,12 @@ class Kriging(Field):
         def sample(lon: Array, lat: Array) -> Array:
             return self._values_at(np.column_stack([lon, lat]), view.error)[-1]
 
-        valid = readings.valid[:, 0]
-        stations = sum(len(subnet.stations) for subnet in model.predictor.subnets[0][:2])
-        needs_errors = view.error or model.field.transform is not None
-        work = stations * (1 + needs_errors * stations / PAIRS_PER_CORRELATION)
-        samples = MAP_WORK / (work * len(model.field.components))
-        misses = (
-            model.field.cross_validation(thinned=False)[0, valid, 0] if view.residuals else None
-        )
+        sites = np.concatenate([subnet.stations for subnet in model.predictor.subnets[0][:2]])
+        pairs = (view.error or model.field.needs_variances) * len(sites) ** 2
+        work = len(readings.support[sites].nodes) + pairs / PAIRS_PER_CORRELATION
+        samples, misses = MAP_WORK / (work * len(model.field.components)), None
+        if view.residuals:
+            misses = self._at_data(model.field.cross_validation(thinned=False)[0])[:, 2]
         return Surface(model.regions, sample, self._data(), name, units, samples, misses)
 
     def _facts(self) -> tuple[str, dict[str, str]]:

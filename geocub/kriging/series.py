@@ -95,7 +95,7 @@ def station_levels(series: Predictor) -> Levels:
     first_guess = _additive_levels(readings.values, readings.valid)
     levels, variances = first_guess.copy(), np.zeros(len(first_guess))
     missed = 1 - readings.valid.sum(axis=1) / readings.valid.any(axis=0).sum()
-    network = Network.of(readings.points, series.terms, np.ones(len(levels), dtype=bool))
+    network = Network.of(readings.support, series.terms, np.ones(len(levels), dtype=bool))
     nearest, ratios = network.nearest(readings.points), []
     for number, sites in enumerate(network.subnets):
         departures = readings.values[sites] - first_guess[sites, None]
@@ -226,9 +226,7 @@ def _kriged_levels(
     nugget = predictor.covariance.nugget
     noise = np.maximum(max(nugget - usual / sill, 0.0) + from_gaps / sill, LEAST_NUGGET)
     sites = replace(sites, noise=noise[:, None] / nugget)
-    component = replace(
-        component, predictor=replace(predictor, readings=sites, known_sills=predictor.sills)
-    )
+    component = component.with_readings(sites)
     residuals, variances = component.cross_validation(thinned=False)[..., 0]
     return component, levels.values - np.nan_to_num(residuals * from_gaps / variances)[first]
 

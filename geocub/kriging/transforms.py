@@ -56,11 +56,13 @@ class Transform:
     """One of `TRANSFORMS`. Its methods take and return arrays that broadcast together.
 
     ``balance`` is the factor on v + τ², and ``dry_share`` the share of the readings that are zero.
+    Logarithms that were ``corrected`` to give the means of polygons need no term for v + τ².
     """
 
     name: str
     balance: float = 1.0
     dry_share: float = 0.0
+    corrected: bool = False
 
     @classmethod
     def checked(cls, name: Any) -> "Transform | None":
@@ -71,7 +73,7 @@ class Transform:
 
     def check(self, stations: Stations) -> None:
         """Refuse values that have no square root or logarithm."""
-        is_log = self.name == "log"
+        is_log = self.name == "log" and not self.corrected
         if (outside := stations.values <= 0 if is_log else stations.values < 0).any():
             rows = name_rows(stations.index, np.unique(stations.rows[outside]))
             remedy: str = "Make them NaN if they mean no data, or leave the transform out."
@@ -114,7 +116,7 @@ class Transform:
 
     def mean(self, kriged: Array, variance: Array) -> Array:
         """Take the mean back, given m and v + τ². An unknown variance counts as zero."""
-        variance = self.balance * np.nan_to_num(variance)
+        variance = self.balance * np.nan_to_num(variance) * (not self.corrected)
         return np.exp(kriged + variance / 2) if self.name == "log" else kriged**2 + variance
 
     def variance(self, kriged: Array, variance: Array, nugget: Array) -> Array:
