@@ -23,7 +23,7 @@ from pyproj.exceptions import CRSError
 from geocub.diagnostics import Message
 from geocub.geometry import sphere
 from geocub.geometry.crs import Globe, globe_of, lonlat_crs
-from geocub.geometry.datums import shifted, shifted_patches
+from geocub.geometry.datums import datum_shift, shifted_patches
 from geocub.geometry.locate import locate
 from geocub.geometry.outlines import dense_outlines, lonlat_extent
 from geocub.geometry.regions import Regions
@@ -92,13 +92,13 @@ class Lattice:
         ``numbers``, shape (cells,), are flat positions in the grid. The result is (cells, 2).
         """
         lonlat = self.cells.centres(numbers)
-        on_map = (np.abs(lonlat) <= (MAX_LONGITUDE, MAX_LATITUDE)).all(axis=1)
+        on_map = (np.abs(lonlat[:, 0]) <= MAX_LONGITUDE) & (np.abs(lonlat[:, 1]) <= MAX_LATITUDE)
         if self._leaves_the_map:
             on_map &= self._projects_back(numbers, lonlat)
         lonlat[:, 1] = lonlat[:, 1].clip(-90, 90)
         lonlat[~on_map] = np.nan
-        if on_map.any():
-            lonlat[on_map] = shifted(lonlat[on_map], *self.datums)
+        if on_map.any() and (shift := datum_shift(*self.datums)):
+            lonlat[on_map] = shift(lonlat[on_map])
         return lonlat
 
     @cached_property

@@ -20,6 +20,7 @@ from geocub.fields.hooks import data_counts, points_of_slices
 from geocub.fields.lattice import checked_degrees
 from geocub.fitting.files import save_model
 from geocub.fitting.model import FitModel, Polynomial
+from geocub.fitting.parallels import values_by_parallels
 from geocub.fitting.slopes import polynomial_slopes
 from geocub.geometry import sphere
 from geocub.geometry.crs import Measure
@@ -127,7 +128,7 @@ class Fit(Field):
         values = np.full((1, self._model.layout.slices, len(lonlat)), np.nan)
         with one_blas_thread():
             for polynomial, points in self._polynomials_at(lonlat):
-                values[0][:, points] = polynomial(*lonlat[points].T)
+                values[0][:, points] = values_by_parallels(polynomial, *lonlat.T[:, points])
         return values
 
     def _values_near(self, lonlat: LonLat, error: bool, feature: int) -> Array:

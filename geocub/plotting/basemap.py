@@ -180,9 +180,10 @@ class Basemap:
         centres = (corner[k] + size[k] * (np.arange(counts[k]) + 0.5) / counts[k] for k in (0, 1))
         x, y = np.meshgrid(*centres)
         # Some projections give a longitude even to a point beyond their edge.
-        on_map = shapely.contains_xy(self.projection.domain, x, y)
-        lonlat = np.full((*x.shape, 2), np.nan)
-        lonlat[on_map] = self.transform.unproject(x[on_map], y[on_map])
+        domain, lonlat = self.projection.domain, self.transform.unproject(x.ravel(), y.ravel())
+        lonlat = lonlat.reshape(*x.shape, 2)
+        if not domain.contains(shapely.box(*window[::2], *window[1::2])):
+            lonlat[~shapely.contains_xy(domain, x, y)] = np.nan
         lonlat[~(np.abs(lonlat[..., 1]) <= 90)] = np.nan
         pixels = self._pixels[*window, count] = Pixels(lonlat[..., 0], lonlat[..., 1], self.regions)
         return pixels

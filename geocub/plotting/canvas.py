@@ -106,6 +106,7 @@ def draw_graticule(ax: Any, places: Array, radius: float, sides: dict[str, str])
         yformatter=LatitudeFormatter(number_format=DIGITS),
     )
     lines.xlabel_style = lines.ylabel_style = {"size": 8, "color": "0.25"}
+    lines.n_steps = int(np.clip(span / 3, 15, 100))  # Cartopy is slow to project each piece.
     if polar:
         lines.y_inline, lines.inline_labels = True, "y"
     return lines
@@ -241,6 +242,8 @@ class Canvas:
     def paint(self, image: Array, **style: Any) -> Any:
         """Draw a value or an RGBA colour at each of `pixels`, leaving NaN clear."""
         style = {"interpolation": "nearest", "zorder": 1} | style
+        if style["interpolation"] == "nearest":  # The same picture, without colouring each pixel.
+            style.setdefault("interpolation_stage", "data")
         place = {"extent": self.window, "origin": "lower", "transform": self.basemap.projection}
         artist = self.ax.imshow(image, **place, **style)
         self.history.images.append(artist)

@@ -142,6 +142,8 @@ def _image(canvas: Canvas, panel: Panel, panel_count: int) -> Array:
 
 def _without_borders(canvas: Canvas, image: Array) -> Array:
     """Blank one side of each border between features, lest a jump there be drawn as lines."""
+    if len(canvas.basemap.regions) == 1:
+        return image
     feature = canvas.pixels.feature
     return np.where(ndimage.maximum_filter(feature, 3) > feature, np.nan, image)
 
