@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
@@ -148,14 +149,16 @@ class HarmonicMethods(Accessor):
         self,
         coefficients: Any,
         *,
-        ax: GeoAxes | None = None,
+        col: Hashable = None,
+        col_wrap: int | None = None,
+        ax: GeoAxes | Sequence[GeoAxes] | None = None,
         projection: Projection | None = None,
         label: str | None = None,
         colorbar: bool = True,
         countries: bool = True,
         edges: Edges = None,
         **kwargs: Any,
-    ) -> GeoAxes:
+    ) -> Any:
         """Draw the field of some coefficients in and around the regions, and return the axes.
 
         The map reaches a wavelength of the highest degree beyond the regions.
@@ -163,31 +166,35 @@ class HarmonicMethods(Accessor):
         Parameters
         ----------
         coefficients : DataArray or pyshtools.SHCoeffs
-            One field, such as a Slepian function or a region's `harmonics`.
-        ax, projection, label, colorbar, countries, **kwargs
-            As in `Field.plot`. By default the colours are centred on zero.
+            Such as a Slepian function or a region's `harmonics`: one, or several along ``col``.
+        col, col_wrap, ax, projection, label, colorbar, countries, **kwargs
+            As in `Field.plot`. By default the colours are centred on zero, and span all values.
         """
         from geocub.harmonics.conventions import read_coefficients
         from geocub.harmonics.results import values_at
         from geocub.plotting.fields import Panel, Surface, View, plot_panels
         from geocub.plotting.options import ColourOptions, MapOptions
+        from geocub.plotting.panels import axes_of, panel_steps
         from geocub.plotting.scales import about_zero
+        from geocub.results.layers import check_panel_dim
 
-        field = read_coefficients(coefficients)
-        if field.layout.slices != 1:
-            raise ValueError(
-                f"The coefficients have the extra dimensions {field.layout.sizes}, and a map shows "
-                "one field. Choose it first with sel()."
+        whole = read_coefficients(coefficients)
+        check_panel_dim(whole.layout.sizes, col, "coefficients.sel({}=...)")
+        regions, wavelength = self._regions(edges), 2 * np.pi / max(whole.lmax, 1)
+        panels = []
+        for title, step in panel_steps(coefficients, col):
+            field = read_coefficients(step)
+            name, units = field.layout.caption()
+            name, no_data = None if name == "coefficients" else name, np.empty((0, 3))
+            sample = partial(values_at, field)
+            panels.append(
+                Panel(Surface(regions, sample, no_data, name, units, room=wavelength), title)
             )
-        name, units = field.layout.caption()
-        name = "value" if name in (None, "coefficients") else name
-        no_data = np.empty((0, 3))
-        regions, wavelength = self._regions(edges), 2 * np.pi / max(field.lmax, 1)
-        surface = Surface(regions, partial(values_at, field), no_data, name, units, room=wavelength)
-        options = MapOptions.checked(ax, projection, countries, kwargs)
+        options = MapOptions.checked(ax, projection, countries, kwargs, col_wrap)
+        kwargs.setdefault("robust", False)  # The peak is what such a map is to show.
         colours = about_zero(ColourOptions.checked(kwargs))
         view = View(label=label, colorbar=colorbar, contours=kwargs.pop("contours", False))
-        return plot_panels([Panel(surface, None, None)], view, options, colours, kwargs)[0].ax
+        return axes_of(plot_panels(panels, view, options, colours, kwargs), col is not None)
 
     def _of_coefficients(self, mean: bool, data: Any, call: GridCall) -> Any:
         """Average or integrate a harmonic series, or each one of a Dataset."""

@@ -1,27 +1,63 @@
-"""From a result back to the frame: as new columns, or as a map.
-
-The *accessor* is ``.sphcub`` on a GeoDataFrame or GeoSeries, here called the *frame*, each row of
-which is a region. A *result* has values for each region, as zonal means do. A *rule* is a set of
-nodes and weights whose weighted sum gives an integral over a region. A *panel* is one of several
-maps in a figure.
-"""
+"""From a result back to the frame: as new columns, or as a map."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import geopandas as gpd
+import numpy as np
 
-from geocub.api.base import Accessor
+from geocub.api.base import Accessor, is_grid
+from geocub.diagnostics import gathered
+from geocub.support.arrays import Array
 from geocub.support.options import Edges
 
 if TYPE_CHECKING:
     from cartopy.crs import Projection
     from cartopy.mpl.geoaxes import GeoAxes
 
+    from geocub.geometry.regions import Regions
+    from geocub.plotting.fields import Panel
     from geocub.plotting.options import MapOptions
+
+
+def _cell_panels(regions: Regions, grid: Any, col: Any, style: dict[str, Any]) -> list[Panel]:
+    """Make panels of a grid's own cells, and take the options that read it out of ``style``."""
+    from geocub.grids.reading.encoded import encoded_variable
+    from geocub.grids.reading.source import GridOptions
+    from geocub.grids.reading.variables import read_variable, with_nodata
+    from geocub.grids.reduction.windows import cell_values
+    from geocub.kriging.rasters import raster_of_cells
+    from geocub.plotting.fields import Panel, Surface
+    from geocub.plotting.panels import panel_steps
+    from geocub.results.layers import check_panel_dim
+    from geocub.results.layout import Layout
+
+    options = GridOptions.given(style.pop("axes", None), style.pop("grid_crs", None))
+    grid = with_nodata(grid, style.pop("nodata", None))
+    variable, reading = read_variable(grid, style.pop("column", None), options)
+    reading.grids[0].announce()
+    cells, no_data = reading.grids[0].cells, np.empty((0, 3))
+    check_panel_dim(Layout.of(variable, cells.dims).sizes, col, "values=grid.sel({}=...)")
+    # A raster of the cells' numbers serves every step, and only the cells that show are read.
+    numbers = raster_of_cells(variable.name, cells, np.asarray, regions, no_data[:, :2])
+
+    def sample(step: Any, lon: Array, lat: Array) -> Array:
+        values = numbers.at(np.column_stack([lon, lat]), regions.globe)
+        if (known := ~np.isnan(values)).any():
+            shown, pixel = np.unique(values[known].astype(int), return_inverse=True)
+            values[known] = cell_values(encoded_variable(step), cells.dims, shown)[0, pixel]
+        return values
+
+    panels = []
+    for title, step in panel_steps(variable, col):
+        caption = Layout.of(step, cells.dims).caption()
+        surface = Surface(regions, partial(sample, step), no_data, *caption, samples=np.inf)
+        panels.append(Panel(surface, title))
+    return panels
 
 
 class MapMethods(Accessor):
@@ -76,7 +112,8 @@ class MapMethods(Accessor):
         values : optional
             One value for each row: a column's name, a Series, or a DataArray along ``region``.
             Rows with no value are hatched, and text or categories get a legend. A DataFrame or
-            Dataset gets a panel for each variable, such as a kriged mean and its error.
+            Dataset gets a panel for each variable, such as a kriged mean and its error. A grid
+            has its own cells drawn, within the regions.
         triangles : bool
             Add the triangulation.
         ax, projection : optional
@@ -85,10 +122,11 @@ class MapMethods(Accessor):
         countries : bool
             Add the bundled countries in grey. Nothing is downloaded.
         **kwargs
-            ``title`` and ``figsize``. With ``values``: ``levels``, ``center``, ``col``,
-            ``col_wrap``, ``label`` and ``colorbar`` as for the ``plot`` of a fit, and keywords for
-            Matplotlib's ``imshow``. Otherwise, keywords for its ``scatter`` of the nodes, or with
-            none for the outlines.
+            ``title``, ``figsize`` and ``extent``. With ``values``: ``levels``, ``center``,
+            ``robust``, ``edgecolor``, ``linewidth``, ``col``, ``col_wrap``, ``label`` and
+            ``colorbar`` as for the ``plot`` of a fit, and keywords for Matplotlib's ``imshow``.
+            A grid also takes ``column``, ``nodata``, ``axes`` and ``grid_crs``, as in `mean`.
+            Otherwise, keywords for ``scatter`` of the nodes, or with none for the outlines.
 
         Returns
         -------
@@ -118,6 +156,7 @@ class MapMethods(Accessor):
         self, values: Any, options: MapOptions, edges: Edges, style: dict[str, Any]
     ) -> Any:
         from geocub.plotting.choropleth import plot_layers
+        from geocub.plotting.fields import View, plot_panels
         from geocub.plotting.options import ColourOptions
         from geocub.plotting.panels import axes_of
         from geocub.results.layers import map_layers
@@ -128,6 +167,11 @@ class MapMethods(Accessor):
             style.pop("colorbar", True),
         )
         colours = ColourOptions.checked(style)
+        if is_grid(values) and "region" not in (*values.dims, *values.coords):
+            with gathered():
+                panels = _cell_panels(self._regions(edges), values, col, style)
+                view = View(label=label, colorbar=colorbar)
+                return axes_of(plot_panels(panels, view, options, colours, style), col is not None)
         layers = map_layers(self._frame, values, col)
         if label is not None and layers:
             layers[0] = replace(layers[0], label=str(label))

@@ -13,6 +13,7 @@ from geocub.diagnostics import OptionWarning, warn
 from geocub.io.outputs.checks import RESERVED, check_geopackage
 from geocub.io.outputs.layers import check_format_holds, write_layer
 from geocub.io.suffixes import Kind, suffixes_of
+from geocub.support.options import real_number
 
 if TYPE_CHECKING:
     from geocub.fields.field import Field
@@ -24,7 +25,10 @@ NEEDS = {
     "raster_crs": ["raster"],
     "raster_errors": ["raster"],
     "filled": ["contours"],
+    "finite": ["filled"],
     "levels": ["contours", "plot"],
+    "max_distance": ["raster", "plot"],
+    **{name: ["plot"] for name in ("robust_colours", "extent", "edgecolor", "linewidth")},
 }
 
 
@@ -41,6 +45,17 @@ def _levels(text: str) -> int | list[float]:
     return levels
 
 
+def _extent(text: str) -> tuple[float, ...]:
+    from geocub.plotting.options import checked_extent
+
+    try:
+        return checked_extent([float(part) for part in text.split(",")])
+    except ValueError:
+        raise ArgumentTypeError(
+            f"{text!r} must be west,east,south,north in degrees, such as 110,155,-45,-10"
+        ) from None
+
+
 def export_arguments(parser: ArgumentParser, errors: bool) -> None:
     """Add the flags to a command. ``errors`` says whether its field has standard errors."""
     add = parser.add_argument_group("exports for a GIS").add_argument
@@ -52,7 +67,19 @@ def export_arguments(parser: ArgumentParser, errors: bool) -> None:
     formats = ", ".join(suffixes_of(Kind.FOR_REGIONS))
     add("--contours", metavar="FILE", help=f"save contour lines: {formats}")
     add("--filled", action="store_true", help="save the bands between the lines, as polygons")
+    add("--finite", action="store_true", help="close the outer bands at the field's extremes")
     add("--levels", type=_levels, help="of --contours and --plot: a count (10), or as 0,250,500")
+    add(
+        "--max-distance",
+        type=float,
+        metavar="KM",
+        help="blank --raster and --plot this far from data",
+    )
+    add = parser.add_argument_group("the look of --plot").add_argument
+    add("--robust-colours", action="store_true", help="from the 2nd to the 98th percentile")
+    add("--extent", type=_extent, metavar="W,E,S,N", help="the part to draw, in degrees")
+    add("--edgecolor", metavar="COLOUR", help="of the outlines, such as white or none")
+    add("--linewidth", type=float, metavar="POINTS", help="of the outlines")
 
 
 def export_outputs(arguments: Namespace) -> list[tuple[str | None, Kind]]:
@@ -74,6 +101,12 @@ def check_exports(arguments: Namespace, frame: gpd.GeoDataFrame) -> None:
     for name, others in NEEDS.items():
         if name in given and given.isdisjoint(others):
             raise ValueError(f"{_flag(name)} needs {' or '.join(map(_flag, others))}. Add it.")
+    if arguments.max_distance is not None:
+        real_number(arguments.max_distance, "--max-distance")
+    if arguments.plot:
+        from geocub.plotting.options import outline_style
+
+        outline_style(plot_options(arguments))
     if arguments.raster:
         regions = regions_of(frame.geometry, arguments.edges)
         check_raster(regions, arguments.cell_size, arguments.raster_crs)
@@ -84,15 +117,22 @@ def check_exports(arguments: Namespace, frame: gpd.GeoDataFrame) -> None:
         check_format_holds(gpd.GeoDataFrame(geometry=frame.geometry.array[:1]), arguments.contours)
 
 
-def plot_options(arguments: Namespace) -> dict[str, Any]:
-    """Return the options of ``plot`` that ``--levels`` stands for."""
-    return {} if arguments.levels is None else {"levels": arguments.levels, "contours": True}
+def plot_options(arguments: Namespace, error: bool = False) -> dict[str, Any]:
+    """Return the options of ``plot`` that the flags stand for. ``--levels`` are not for errors."""
+    names = "max_distance", "extent", "edgecolor", "linewidth"
+    options = {name: getattr(arguments, name) for name in names}
+    options |= {"robust": arguments.robust_colours or None, "error": error}
+    if arguments.levels is not None and not error:
+        options |= {"levels": arguments.levels, "contours": True}
+    return options
 
 
 def write_exports(field: Field, arguments: Namespace) -> None:
     """Write the contours and the GeoTIFF that were asked for."""
     if arguments.contours:
-        contours = field.contours(arguments.levels or 10, filled=arguments.filled)
+        contours = field.contours(
+            arguments.levels or 10, filled=arguments.filled, finite=arguments.finite
+        )
         if contours.empty:
             advice = "The field crosses none of the levels. Give others with --levels."
             warn(OptionWarning(f"{arguments.contours} holds no contours. {advice}"))
@@ -105,5 +145,9 @@ def write_exports(field: Field, arguments: Namespace) -> None:
     if arguments.raster:
         errors = getattr(arguments, "raster_errors", False)
         field.to_raster(
-            arguments.raster, arguments.cell_size, crs=arguments.raster_crs, error=errors
+            arguments.raster,
+            arguments.cell_size,
+            crs=arguments.raster_crs,
+            error=errors,
+            max_distance=arguments.max_distance,
         )

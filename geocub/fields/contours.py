@@ -9,6 +9,7 @@ each slice are traced within that.
 """
 
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import geopandas as gpd
@@ -19,7 +20,7 @@ import shapely
 from geocub.fields.footprints import footprint
 from geocub.fields.hooks import FieldHooks
 from geocub.fields.tracing import trace, value_range
-from geocub.plotting.levels import checked_levels, levels_within
+from geocub.plotting.levels import checked_levels, level_text, levels_within
 from geocub.support.arrays import Array
 
 # Cells along a side of the first mesh on which a feature is sampled: `FIRST_CELLS` for up to
@@ -27,6 +28,8 @@ from geocub.support.arrays import Array
 FIRST_CELLS, FEWEST_FIRST_CELLS = 200, 16
 # Tracing one feature at one step takes from 10 ms to a second, and about 100 kB.
 MAX_TRACINGS = 20_000
+# The search for an extreme closes in this many times, to 1/4,096 of a cell.
+ZOOMS = 6
 
 
 def _values_on_map(field: FieldHooks, error: bool, feature: int, xy: Array) -> Array:
@@ -45,13 +48,27 @@ def _values_on_map(field: FieldHooks, error: bool, feature: int, xy: Array) -> A
     return values
 
 
-def contour_frame(field: FieldHooks, levels: Any, filled: bool, error: bool) -> gpd.GeoDataFrame:
+def _band_labels(edges: Array) -> list[str]:
+    """Name the bands between ascending ``edges``. The outermost get only the digits they need."""
+    texts = list(map(level_text, edges))
+    for end, beside in (0, 1), (-1, -2):
+        if 0 < (width := abs(float(edges[end]) - float(edges[beside]))) < np.inf:
+            texts[end] = level_text(round(edges[end], 1 - int(np.floor(np.log10(width)))) + 0.0)
+    labels = [f"{lower} to {upper}" for lower, upper in pairwise(texts)]
+    if len(labels) > 1 and np.isinf(edges[0]):
+        labels[0], labels[-1] = f"≤ {texts[1]}", f"> {texts[-2]}"
+    return labels
+
+
+def contour_frame(
+    field: FieldHooks, levels: Any, filled: bool, finite: bool, error: bool
+) -> gpd.GeoDataFrame:
     """Trace every feature of every slice at the same levels.
 
     ``levels`` is a list of values, or about how many round ones to choose. ``filled`` asks for the
     polygons between the levels in place of lines, and ``error`` traces the standard error. Each row
     of the result has the row position ``feature``, the labels of its step, and ``level``, or with
-    ``filled`` ``lower`` and ``upper``.
+    ``filled`` ``lower``, ``upper`` and ``label``. ``finite`` closes the outer bands.
     """
     regions, levels = field._model.regions, checked_levels(levels)
     groups = regions.groups("feature")
@@ -70,22 +87,31 @@ def contour_frame(field: FieldHooks, levels: Any, filled: bool, error: bool) -> 
         for feature, shape in shapes.items()
         if not shape.is_empty
     }
-    if isinstance(levels, int):
-        ranges = [value_range(functions[key], shapes[key[1]], cells // 2) for key in functions]
+
+    def extremes(cells: int, zooms: int) -> tuple[float, float]:
+        ranges = [value_range(functions[key], shapes[key[1]], cells, zooms) for key in functions]
         low, high = np.reshape(ranges, (-1, 2)).T
-        levels = levels_within(levels, low.min(initial=np.inf), high.max(initial=-np.inf))
+        return low.min(initial=np.inf), high.max(initial=-np.inf)
+
+    if isinstance(levels, int):
+        levels = levels_within(levels, *extremes(cells // 2, 0))
     rows: list[tuple[Any, ...]] = [
         (*key, position, geometry)
         for key, function in functions.items()
         for position, geometry in enumerate(trace(function, shapes[key[1]], levels, filled, cells))
         if not geometry.is_empty
     ]
-    slices, features, positions, geometries = ([row[k] for row in rows] for k in range(4))
-    bounds = {"lower": np.append(-np.inf, levels), "upper": np.append(levels, np.inf)}
-    heights = {
-        name: values[np.array(positions, dtype=int)]
-        for name, values in (bounds if filled else {"level": levels}).items()
-    }
+    slices, features, numbers, geometries = ([row[k] for row in rows] for k in range(4))
+    positions = np.array(numbers, dtype=int)
+    if filled:
+        low, high = extremes(2 * cells, ZOOMS) if finite else (-np.inf, np.inf)
+        edges = np.array([levels.min(initial=low), *levels, levels.max(initial=high)])
+        labels = np.array(_band_labels(edges))
+        classes = pd.CategoricalDtype(pd.unique(labels[np.unique(positions)]), ordered=True)
+        heights: dict[str, Any] = {"lower": edges[positions], "upper": edges[positions + 1]}
+        heights["label"] = pd.Categorical(labels[positions], dtype=classes)
+    else:
+        heights = {"level": levels[positions]}
     steps = field._step_columns(slices, ["feature", "geometry", *heights])
     table = pd.DataFrame({"feature": np.array(features, dtype=int), **steps, **heights})
     oriented = shapely.orient_polygons(np.array(geometries, dtype=object))

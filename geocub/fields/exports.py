@@ -22,6 +22,7 @@ from geocub.fields.geotiff import (
 )
 from geocub.fields.hooks import FieldHooks, as_xarray
 from geocub.fields.lattice import IN_METRES, MAX_GRID_VALUES, Lattice, SizeLimit, chosen_lattice
+from geocub.fields.reach import Reach
 from geocub.geometry.locate import locate
 from geocub.geometry.regions import Regions
 from geocub.grids.reduction.metadata import band_texts, own_attrs
@@ -46,9 +47,10 @@ def check_raster(regions: Regions, resolution: float, crs: Any) -> None:
     geotiff_profile(chosen_lattice(regions, resolution, crs, None, limit))
 
 
-def _warn_of_no_values(lattice: Lattice) -> None:
+def _warn_of_no_values(lattice: Lattice, reach: Reach | None) -> None:
     """Say why an export holds only NaN, as when a size in metres has been read as degrees."""
-    problem = "Every cell is NaN, since no centre lies in a feature that has values. "
+    problem = "Every cell is NaN, since no centre lies in a feature that has values"
+    problem += ". " if reach is None else ", within the greatest distance from the data. "
     if lattice.resolution is None:
         warn(CoverageWarning(problem + "Check the place and the CRS of the grid given as like=."))
         return
@@ -89,6 +91,7 @@ class Exports(FieldHooks):
         mask: bool = True,
         crs: Any = None,
         like: xr.DataArray | xr.Dataset | None = None,
+        max_distance: float | None = None,
     ) -> xr.DataArray: ...
     @overload
     def to_grid(
@@ -99,6 +102,7 @@ class Exports(FieldHooks):
         mask: bool = True,
         crs: Any = None,
         like: xr.DataArray | xr.Dataset | None = None,
+        max_distance: float | None = None,
     ) -> xr.Dataset: ...
     def to_grid(
         self,
@@ -108,6 +112,7 @@ class Exports(FieldHooks):
         mask: bool = True,
         crs: Any = None,
         like: xr.DataArray | xr.Dataset | None = None,
+        max_distance: float | None = None,
     ) -> Any:
         """The values at the centres of cells, with a CRS that rioxarray, GDAL and geocub read.
 
@@ -125,6 +130,8 @@ class Exports(FieldHooks):
             datum, in which longitudes run on past 180 across the antimeridian.
         like : DataArray or Dataset, optional
             Use the cells and coordinates of this grid, in place of ``resolution`` and ``crs``.
+        max_distance : float, optional
+            Make a cell NaN if its centre is over this many km from every datum of the step.
 
         Examples
         --------
@@ -135,7 +142,7 @@ class Exports(FieldHooks):
         ({'lat': 11, 'lon': 9}, {'y': 24, 'x': 19})
         """
         layout, error, mask = self._model.layout, self._checked_error(error), self._masks(mask)
-        per_cell = layout.slices * (1 + error)
+        per_cell, reach = layout.slices * (1 + error), Reach.of(self, max_distance)
         limit = SizeLimit(MAX_GRID_VALUES, per_cell, SMALLER + ", or write it with to_raster().")
         with gathered():
             lattice = chosen_lattice(self._model.regions, resolution, crs, like, limit)
@@ -150,9 +157,9 @@ class Exports(FieldHooks):
             block = max(min(CELLS_AT_ONCE, VALUES_AT_ONCE // max(per_cell, 1)), 1)
             for start in range(0, count, block):
                 centres = lattice.centres(np.arange(start, min(start + block, count)))
-                grids[..., start : start + block] = self._cell_values(centres, error, mask)
+                grids[..., start : start + block] = self._cell_values(centres, error, mask, reach)
             if grids.size and np.isnan(np.fmax.reduce(grids, axis=None)):
-                _warn_of_no_values(lattice)
+                _warn_of_no_values(lattice, reach)
         sizes = layout.sizes | sizes
         arrays = [
             xr.DataArray(grid.reshape(tuple(sizes.values())), dims=tuple(sizes), name=layout.name)
@@ -174,6 +181,7 @@ class Exports(FieldHooks):
         error: bool = False,
         mask: bool = True,
         dtype: Literal["float64", "float32"] = "float64",
+        max_distance: float | None = None,
     ) -> None:
         """Write the cells of `to_grid` as a north-up GeoTIFF of compressed blocks.
 
@@ -183,7 +191,7 @@ class Exports(FieldHooks):
 
         Parameters
         ----------
-        resolution, crs, like, mask
+        resolution, crs, like, mask, max_distance
             As for `to_grid`. A grid given as ``like`` must have evenly spaced rows and columns.
         error : bool
             Add bands with a kriging's standard errors, after those with its values.
@@ -193,18 +201,19 @@ class Exports(FieldHooks):
         layout, error, mask = self._model.layout, self._checked_error(error), self._masks(mask)
         if dtype not in ("float64", "float32"):
             raise ValueError(f"dtype={dtype!r} is not an option. Use 'float64' or 'float32'.")
-        labels = _band_labels(layout, error, dtype)
+        labels, reach = _band_labels(layout, error, dtype), Reach.of(self, max_distance)
         limit = SizeLimit(MAX_RASTER_VALUES, len(labels.descriptions), SMALLER + ".")
         with gathered():
             lattice = chosen_lattice(self._model.regions, resolution, crs, like, limit)
-            if not write_geotiff(path, lattice, labels, self._band_groups(error, mask)):
-                _warn_of_no_values(lattice)
+            if not write_geotiff(path, lattice, labels, self._band_groups(error, mask, reach)):
+                _warn_of_no_values(lattice, reach)
 
     def contours(
         self,
         levels: int | Sequence[float] | Array = 10,
         *,
         filled: bool = False,
+        finite: bool = False,
         error: bool = False,
     ) -> gpd.GeoDataFrame:
         """Contour lines, or the bands between them, clipped to each feature, in the frame's CRS.
@@ -219,6 +228,8 @@ class Exports(FieldHooks):
         filled : bool
             Return the polygons in which ``lower`` < value ≤ ``upper``. The first band starts at
             -inf and the last ends at inf, so the bands cover their feature.
+        finite : bool
+            Close those two bands at the least and the greatest value of all features and steps.
         error : bool
             Trace a kriging's standard error in place of the field.
 
@@ -227,7 +238,7 @@ class Exports(FieldHooks):
         GeoDataFrame
             A row for each step, feature and level or band that has any geometry, on the features'
             labels. It has the row position ``feature``, the labels of any extra dimensions, and
-            ``level``, or ``lower`` and ``upper``.
+            ``level``, or ``lower``, ``upper`` and ``label``: an ordered Categorical to colour by.
 
         Examples
         --------
@@ -239,10 +250,13 @@ class Exports(FieldHooks):
         """
         from geocub.fields.contours import contour_frame
 
+        filled, finite = flag(filled, "filled"), flag(finite, "finite")
+        if finite and not filled:
+            raise ValueError("finite=True closes the outer bands. Add filled=True.")
         with gathered():
-            return contour_frame(self, levels, flag(filled, "filled"), self._checked_error(error))
+            return contour_frame(self, levels, filled, finite, self._checked_error(error))
 
-    def _band_groups(self, error: bool, mask: bool) -> Iterator[BandGroup]:
+    def _band_groups(self, error: bool, mask: bool, reach: Reach | None) -> Iterator[BandGroup]:
         """Yield a GeoTIFF's bands, `BANDS_AT_ONCE` slices at a time, with a function for values.
 
         Bands count from 1. Of n slices, slice k has its values in band 1 + k, and with ``error``
@@ -253,7 +267,8 @@ class Exports(FieldHooks):
             slices = np.arange(start, min(start + BANDS_AT_ONCE, count))
             field = self._with_slices(Layout(sizes={"band": len(slices)}), slices)
             numbers = 1 + slices + count * np.arange(1 + error)[:, None]
-            values_at = partial(field._cell_values, error=error, mask=mask)
+            own = reach and reach.of_slices(slices)
+            values_at = partial(field._cell_values, error=error, mask=mask, reach=own)
             yield BandGroup(numbers.ravel().tolist(), values_at)
 
     def _masks(self, mask: Any) -> bool:
@@ -262,13 +277,17 @@ class Exports(FieldHooks):
             raise ValueError("A fit has no values outside its features. Leave out mask=False.")
         return bool(mask) and self._defined_outside
 
-    def _cell_values(self, centres: LonLat, error: bool, mask: bool) -> Array:
+    def _cell_values(self, centres: LonLat, error: bool, mask: bool, reach: Reach | None) -> Array:
         """Evaluate at cell centres in degrees, shape (cells, 2).
 
         Returns shape (1, slices, cells), or with ``error`` (2, slices, cells). With ``mask``,
-        cells outside the features are NaN.
+        cells outside the features are NaN, and so are those out of ``reach``.
         """
         if mask:
             inside = locate(self._model.regions.patches, *centres.T) >= 0
             centres = np.where(inside[:, None], centres, np.nan)
-        return self._values_at(centres, error)
+        if reach is None:
+            return self._values_at(centres, error)
+        near = reach(*centres.T)
+        values = self._values_at(np.where(np.any(near, axis=0), centres.T, np.nan).T, error)
+        return np.where(near, values, np.nan)

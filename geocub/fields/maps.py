@@ -1,10 +1,4 @@
-"""The method that draws a field. The drawing itself is in `geocub.plotting`.
-
-A *field* is a function on the globe that was made from data: a fit or a kriging. A *slice* is one
-set of values, such as a time step, and a *layout* holds the slices' labels. A `View` holds the
-options that say what to show, and a `Surface` holds what a map needs of one slice: its regions, its
-data and a function that evaluates it.
-"""
+"""The method that draws a field. The drawing itself is in `geocub.plotting`."""
 
 from __future__ import annotations
 
@@ -14,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from geocub.fields.hooks import FieldHooks
+from geocub.fields.reach import Reach
 from geocub.frames.callables import UserFunction
 from geocub.geometry.datums import shifted
 from geocub.support.arrays import Array
@@ -49,6 +44,11 @@ class Maps(FieldHooks):
         levels: int | Sequence[float] | Array | None = None,
         contours: bool | int | Sequence[float] | Array = False,
         center: float | None = None,
+        robust: bool | None = None,
+        max_distance: float | None = None,
+        extent: Sequence[float] | None = None,
+        edgecolor: Any = None,
+        linewidth: float | None = None,
         col: Hashable = None,
         col_wrap: int | None = None,
         points: bool = False,
@@ -77,6 +77,15 @@ class Maps(FieldHooks):
             Add labelled lines: at these levels, at about this many, or with True at ``levels``.
         center : float, optional
             Use a diverging scale about this value. Residuals and differences have one about zero.
+        robust : bool, optional
+            True spreads the colours from the 2nd to the 98th percentile, and False over all the
+            values. By default the scale stops short of far peaks only.
+        max_distance : float, optional
+            Leave blank what is over this many km from every datum of the step.
+        extent : (west, east, south, north), optional
+            The part to draw, in degrees. The colours are those of that part.
+        edgecolor, linewidth : optional
+            The style of the outlines, or with ``residuals`` that of the dots' rims.
         col, col_wrap : optional
             Draw a panel for each step of the dimension ``col``, with ``col_wrap`` in a row.
         points : bool
@@ -110,8 +119,10 @@ class Maps(FieldHooks):
         check_choices(coords=coords)
         layout, error = self._model.layout, self._checked_error(error)
         view = View(points, residuals, reference, label, colorbar, error, contours)
+        lines = {"edgecolor": edgecolor, "linewidth": linewidth}
+        kwargs |= {name: value for name, value in lines.items() if value is not None}
+        kwargs |= {"levels": levels, "center": center, "robust": robust, "extent": extent}
         options = MapOptions.checked(ax, projection, countries, kwargs, col_wrap)
-        kwargs |= {"levels": levels, "center": center}
         colours = ColourOptions.checked(kwargs)
         check_panel_dim(layout.sizes, col, "fit.sel({}=...).plot()")
         check_panel_count(layout.slices)
@@ -120,8 +131,9 @@ class Maps(FieldHooks):
         else:
             surfaces = [_or_blank(step, view) for step in self._single_slices()]
             titles = [*step_titles(col, layout.labelled(np.zeros(layout.slices)).get_index(col))]
-        subtracted = self._references(reference, coords)
-        panels = [Panel(*parts) for parts in zip(surfaces, titles, subtracted, strict=True)]
+        subtracted, reach = self._references(reference, coords), Reach.of(self, max_distance)
+        near = [reach and reach.of_slices(np.array([step])) for step in range(layout.slices)]
+        panels = [Panel(*parts) for parts in zip(surfaces, titles, subtracted, near, strict=True)]
         return axes_of(plot_panels(panels, view, options, colours, kwargs), col is not None)
 
     def _references(self, reference: Any, coords: Coords) -> Sequence[Sampler | None]:

@@ -45,6 +45,8 @@ OVERHANG = 1e-5 * np.sqrt([[2, 3], [5, 7]]) * [[-1], [1]]
 # Vertices keep this many decimals of a cell, so that two bands share the line between them exactly.
 VERTEX_DECIMALS = 6
 NODES_AT_ONCE = 65_536
+# The points round which each extreme is sought: the highest node may not be on the highest peak.
+CANDIDATES = 16
 
 
 @dataclass(frozen=True)
@@ -216,14 +218,29 @@ def _clusters(shape: BaseGeometry) -> Array:
     return clusters
 
 
-def value_range(function: PlaneFunction, shape: BaseGeometry, cells: int) -> tuple[float, float]:
-    """Estimate the least and greatest value in a polygon, from ``cells`` points along a side."""
-    points = [shapely.get_coordinates(shapely.point_on_surface(shapely.get_parts(shape)))]
-    for cluster in _clusters(shape):
+def value_range(
+    function: PlaneFunction, shape: BaseGeometry, cells: int, zooms: int
+) -> tuple[float, float]:
+    """Estimate the least and greatest value in a polygon, from ``cells`` points along a side.
+
+    The outline is sampled too, since a narrow polygon may hold no node. Then the surroundings of
+    the lowest and highest points are sampled ``zooms`` times, each four times as finely.
+    """
+    inner, clusters = shapely.point_on_surface(shapely.get_parts(shape)), _clusters(shape)
+    spacings = _width(clusters) / cells
+    places = [shapely.get_coordinates([*inner, *shapely.segmentize(clusters, spacings)])]
+    for cluster in clusters:
         mesh = _Mesh.over(cluster, cells)
         rows, columns = np.nonzero(mesh.inside)
-        points.append(np.column_stack([mesh.x[columns], mesh.y[rows]]))
-    values = function(np.vstack(points))
+        places.append(np.column_stack([mesh.x[columns], mesh.y[rows]]))
+    points = np.vstack(places)
+    values, around = function(points), np.reshape(np.mgrid[-1:1:9j, -1:1:9j], (2, -1)).T
+    for zoom in range(zooms):
+        order = np.argsort(values)[: np.count_nonzero(~np.isnan(values))]
+        best = np.append(order[:CANDIDATES], order[-CANDIDATES:])
+        near = (points[best, None] + around * spacings.max() / 4**zoom).reshape(-1, 2)
+        near = near[shapely.intersects_xy(shape, *near.T)]
+        points, values = np.vstack([points[best], near]), np.append(values[best], function(near))
     return np.nanmin(values, initial=np.inf), np.nanmax(values, initial=-np.inf)
 
 

@@ -124,3 +124,8 @@ class FitModel:
     # The data that were kept: see `Samples.kept`. Of a large grid they are ``thinned``.
     points: Array
     thinned: bool
+
+    @property
+    def has_all_data(self) -> bool:
+        """Whether ``points`` are all the data. A function has no smoothing, and they are nodes."""
+        return not self.thinned and bool(self.summary["smoothing"].notna().any())

@@ -5,8 +5,8 @@ and `canvas` frames one of them and draws lines, dots and images on it. `history
 axes holds, so that several calls add up.
 
 Three kinds of map are drawn on a canvas: the `regions` with a rule, one value for each region
-(`choropleth`) and a field (`fields`, with `images` and `isolines`). The last two take their colours
-from `scales` and `levels`.
+(`choropleth`) and a field or a grid (`fields`, with `images` and `isolines`). The last two take
+their colours from `scales` and `levels`.
 
 Words of this folder:
 

@@ -25,8 +25,10 @@ from geocub.support.arrays import Array, LonLat
 STEP = 0.004
 # Regions within this many radians of their middle get an azimuthal map, and others a world map.
 REGIONAL = 1.3
-# The margin round the regions, as a share of their longer side.
-MARGIN = 0.04
+# The margin round the regions, as a share of their longer side, and at most of the side it adds to.
+MARGIN, WIDEST_MARGIN = 0.04, 0.14
+# The least width and height of a frame, as shares of its longer side: room for a title and a label.
+THINNEST = np.array([0.2, 0.04])
 # To show extra room round the regions, points are laid out from them in `BEARINGS` directions and
 # at `RINGS` distances. They start from places that are `SPACING` times the room apart, or that
 # share of the regions' radius if it is larger. The margin makes up for what they miss.
@@ -116,7 +118,8 @@ class Pixels:
 class Basemap:
     """What all the panels of a figure share. With no ``projection``, an equal-area one is chosen.
 
-    The frame also holds all that lies within ``room`` radians of the regions.
+    The frame also holds all that lies within ``room`` radians of the regions. With an ``extent``
+    (west, east, south, north) in degrees, it holds just that.
 
     Attributes
     ----------
@@ -124,25 +127,36 @@ class Basemap:
         The regions' outlines in longitude and latitude.
     places, points : arrays with shape (n, 2)
         What a frame must hold, in degrees and on the map: the outlines, a grid of points in them,
-        and points in the room round them.
+        and points in the room round them; or a grid of points in the extent.
     radius : float
         The radians from the middle of those places to the furthest.
     """
 
-    def __init__(self, regions: Regions, projection: Any, room: float = 0.0) -> None:
+    def __init__(
+        self, regions: Regions, projection: Any, room: float, extent: tuple[float, ...] | None
+    ) -> None:
         west, _, east, _ = lonlat_extent(regions.patches)
-        self.regions, self.outlines = regions, outline_lines(regions)
-        lon, lat = (axis.ravel() for axis in np.mgrid[-180:181:4.0, -90:91:3.0])
-        inside = locate(regions.patches, lon, lat, slack=0) >= 0
-        self.places = np.vstack([*self.outlines, np.column_stack([lon, lat])[inside]])
-        if room:
-            self.places = np.vstack([self.places, _surroundings(self.places, room)])
+        self.regions, self.outlines, self.extent = regions, outline_lines(regions), extent
+        if extent is not None:
+            west, east, south, north = extent
+            self.places = np.reshape(np.mgrid[west:east:91j, south:north:91j], (2, -1)).T
+        else:
+            lon, lat = (axis.ravel() for axis in np.mgrid[-180:181:4.0, -90:91:3.0])
+            inside = locate(regions.patches, lon, lat, slack=0) >= 0
+            self.places = np.vstack([*self.outlines, np.column_stack([lon, lat])[inside]])
+            if room:
+                self.places = np.vstack([self.places, _surroundings(self.places, room)])
         self.radius = enclosing_cap(self.places)[2]
         if projection is None:
             projection = _default_projection(self.places, west, east)
         self.projection, self.transform = projection, MapTransform(regions.globe, projection)
         self.points = self.transform.project(*self.places.T)
         self._pixels: dict[tuple[float, ...], Pixels] = {}
+
+    @cached_property
+    def rim(self) -> list[LonLat]:
+        """The outline of all the regions together, without the borders between them."""
+        return outer_lines(self.regions.patches, STEP) if len(self.regions) > 1 else self.outlines
 
     def check_shown(self) -> None:
         """Raise if all regions lie beyond the edge of the map, where they still get coordinates."""
@@ -162,12 +176,14 @@ class Basemap:
         if np.isnan(points).any(axis=1).all():
             raise ValueError(UNSEEN)
         low, high = np.nanmin(points, axis=0), np.nanmax(points, axis=0)
-        size = high - low
-        # A sliver gets a frame wide enough for its labels.
-        half = np.maximum(size, 0.3 * size.max()) / 2 + MARGIN * size.max()
-        limits = np.array([self.projection.x_limits, self.projection.y_limits])
-        if radius > REGIONAL and (size > 0.7 * np.ptp(limits, axis=1)).all():
+        size, limits = high - low, np.array([self.projection.x_limits, self.projection.y_limits])
+        if self.extent is not None:
+            half = size / 2
+        elif radius > REGIONAL and (size > 0.7 * np.ptp(limits, axis=1)).all():
             return limits.ravel()
+        else:
+            size = np.maximum(size, THINNEST * size.max())
+            half = size / 2 + np.minimum(MARGIN * size.max(), WIDEST_MARGIN * size)
         frame = ((low + high) / 2)[:, None] + half[:, None] * (-1, 1)
         return np.clip(frame, limits[:, :1], limits[:, 1:]).ravel()
 
@@ -182,7 +198,7 @@ class Basemap:
         # Some projections give a longitude even to a point beyond their edge.
         domain, lonlat = self.projection.domain, self.transform.unproject(x.ravel(), y.ravel())
         lonlat = lonlat.reshape(*x.shape, 2)
-        if not domain.contains(shapely.box(*window[::2], *window[1::2])):
+        if not domain.contains(shapely.box(window[0], window[2], window[1], window[3])):
             lonlat[~shapely.contains_xy(domain, x, y)] = np.nan
         lonlat[~(np.abs(lonlat[..., 1]) <= 90)] = np.nan
         pixels = self._pixels[*window, count] = Pixels(lonlat[..., 0], lonlat[..., 1], self.regions)

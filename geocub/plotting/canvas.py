@@ -20,6 +20,7 @@ from cartopy.mpl.ticker import LatitudeFormatter, LongitudeFormatter
 from matplotlib.cbook import normalize_kwargs
 from matplotlib.collections import LineCollection
 from matplotlib.font_manager import FontProperties
+from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 from scipy.spatial import KDTree
@@ -30,8 +31,8 @@ from geocub.geometry.crs import globe_of
 from geocub.geometry.datums import datum_shift
 from geocub.geometry.regions import regions_of
 from geocub.plotting.basemap import REGIONAL, Basemap, Pixels, enclosing_cap, outline_lines
-from geocub.plotting.history import history_of
-from geocub.support.arrays import Array, LonLat, offsets_of
+from geocub.plotting.history import AxesHistory, history_of
+from geocub.support.arrays import Array, LonLat, offsets_of, runs
 
 # Round spacings of the graticule.
 STEPS = [1, 2, 3, 5, 10]
@@ -42,9 +43,9 @@ DIGITS = ".11g"
 
 # Radians (75 km). On a map of a smaller radius, the bundled countries are too coarse to help.
 COUNTRIES_FROM = 0.012
-# A country's line is left out as a coarse copy of the regions' outlines if at least `COPY_SHARE` of
-# its points lie within `COARSENESS` radians (40 km) of them.
-COARSENESS, COPY_SHARE = 0.006, 0.8
+# Radians (40 and 190 km). A country's line is a coarse copy of the regions' outlines where it stays
+# within `COARSENESS` of them for longer than `CROSSING`, as one that crosses at over 25° does not.
+COARSENESS, CROSSING = 0.006, 0.03
 # A scale bar takes at most this share of the map's width.
 BAR_SHARE = 0.22
 # Pixels of a lone map, about 200 to the inch, and the least share of them that a panel has.
@@ -53,8 +54,11 @@ PIXELS, SMALLEST_SHARE = 1_200_000, 1 / 8
 JUMP = 0.05
 # Points: the width of an outline on a regional map, and on a world map or a small panel.
 THICK, THIN = 0.7, 0.4
-# Beyond this many features, outlines get thinner so that the colours between them stay visible.
-CROWDED = 200
+# The greys of outlines. The pale one is for colours darker than `DARK`, by the luma of Rec. 601.
+INK, PALE_INK, DARK, LUMA = "0.1", "0.8", 0.65, np.array([0.299, 0.587, 0.114])
+# Beyond so many outer lines, and so many features for the borders between them, lines get thinner
+# so that the colours stay visible.
+CROWDED_RIM, CROWDED = 200, 5
 # Matplotlib's names for the corners, with the direction in which rows and columns run from them.
 CORNERS = {
     "lower left": (1, 1),
@@ -62,6 +66,11 @@ CORNERS = {
     "upper left": (-1, 1),
     "upper right": (-1, -1),
 }
+
+
+def halo(width: float, alpha: float) -> list[Any]:
+    """A white rim of this ``width`` in points, which keeps dark lines and text legible on dark."""
+    return [withStroke(linewidth=width, foreground="w", alpha=alpha)]
 
 
 def _longitudes(lon: Array) -> tuple[float, float]:
@@ -101,7 +110,7 @@ def draw_graticule(ax: Any, places: Array, radius: float, sides: dict[str, str])
         linewidth=0.3,
         linestyle=":",
         xlocs=np.unique(meridians.round(9)),
-        ylocs=MaxNLocator(4 if is_panel else 6, steps=STEPS),
+        ylocs=MaxNLocator(3 if width > 5 * height else 4 if is_panel else 6, steps=STEPS),
         xformatter=LongitudeFormatter(number_format=DIGITS),
         yformatter=LatitudeFormatter(number_format=DIGITS),
     )
@@ -109,6 +118,7 @@ def draw_graticule(ax: Any, places: Array, radius: float, sides: dict[str, str])
     lines.n_steps = int(np.clip(span / 3, 15, 100))  # Cartopy is slow to project each piece.
     if polar:
         lines.y_inline, lines.inline_labels = True, "y"
+        lines.ylabel_style = {"size": 8, "color": "0.1", "path_effects": halo(2, 0.85)}
     return lines
 
 
@@ -117,15 +127,51 @@ def _country_lines() -> list[LonLat]:
     return outline_lines(regions_of(datasets.countries().geometry, "spherical"))
 
 
+def _uncopied_stretches(line: LonLat, near: Array) -> list[LonLat]:
+    """Cut out the stretches in which a line follows the outlines, with the short ones beside them.
+
+    ``near`` marks its points that are within `COARSENESS` of the outlines.
+    """
+    if near.all() or not near.any():
+        return [] if near.all() else [line]
+    if np.allclose(line[0], line[-1]):  # A ring's first point must not split a stretch.
+        order = (np.arange(len(line)) + np.argmax(near != near[0])) % (len(line) - 1)
+        line, near = line[order], np.append(near[order[:-1]], near[order[-2]])
+    along = np.cumsum(np.append(0, sphere.norm(np.diff(sphere.unit_vectors(*line.T)))))
+    kept = np.ones(len(line), dtype=bool)
+    for run in runs(near):
+        kept[run] = not near[run.start] or np.ptp(along[run]) < CROSSING
+    return [
+        line[max(run.start - 1, 0) : run.stop + 1]
+        for run in runs(kept)
+        if kept.all() or (kept[run.start] and np.ptp(along[run]) > CROSSING)
+    ]
+
+
 def _without_copies(lines: list[LonLat], basemap: Basemap) -> list[LonLat]:
-    """Drop the lines, each (points, 2) in degrees, that mostly follow the regions' outlines."""
+    """Keep what does not double the regions' outlines, of lines that are each (points, 2)."""
     if not basemap.outlines:
         return lines
     outlines = KDTree(sphere.unit_vectors(*np.vstack(basemap.outlines).T).T)
     points = sphere.unit_vectors(*np.vstack(lines).T).T
     near = np.isfinite(outlines.query(points, distance_upper_bound=COARSENESS)[0])
     each = np.split(near, np.cumsum([len(line) for line in lines[:-1]]))
-    return [line for line, close in zip(lines, each, strict=True) if close.mean() < COPY_SHARE]
+    return [piece for pair in zip(lines, each, strict=True) for piece in _uncopied_stretches(*pair)]
+
+
+def _sharing(ax: Any) -> list[list[AxesHistory]]:
+    """The histories of the axes that share this one's x, and its y. Both include its own."""
+    groups = ax.get_shared_x_axes(), ax.get_shared_y_axes()
+    return [[history_of(other) for other in group.get_siblings(ax)] for group in groups]
+
+
+def is_ours_to_frame(ax: Any) -> bool:
+    """Whether each pair of limits is automatic, or was set by a map here or on shared axes."""
+    states = (ax.get_autoscalex_on(), ax.get_xlim()), (ax.get_autoscaley_on(), ax.get_ylim())
+    return all(
+        automatic or any(one.frame and one.frame[first : first + 2] == limits for one in sharing)
+        for first, (automatic, limits), sharing in zip((0, 2), states, _sharing(ax), strict=True)
+    )
 
 
 class Canvas:
@@ -149,23 +195,31 @@ class Canvas:
         self.basemap, self.ax = basemap, ax
         self.pixel_count = int(PIXELS * np.clip(2 / panel_count, SMALLEST_SHARE, 1))
         self.history, self.radius = history_of(ax), basemap.radius
+        # This call's first image.
+        self.fill: Any = None
         # Left, right, bottom and top of this call's images.
         self.window = (*ax.get_xlim(), *ax.get_ylim())
         if labelled_sides is not None:
             self.history.labelled_sides = labelled_sides
-        if ax.get_autoscale_on() or self.window == self.history.frame:
+        if basemap.extent is not None or is_ours_to_frame(ax):
             self._widen()
 
     def _widen(self) -> None:
         """Grow the frame to hold these regions and all earlier ones, and redraw any graticule."""
         basemap, history = self.basemap, self.history
         self.window = tuple(basemap.frame(basemap.points, basemap.radius))
+        if basemap.extent is not None:
+            history.places, history.points = [], []
         history.places.append(basemap.places)
         history.points.append(basemap.points)
         places = np.vstack(history.places)
         self.radius = enclosing_cap(places)[2]
-        frame = basemap.frame(np.vstack(history.points), self.radius)
-        history.frame = (*self.ax.set_xlim(frame[:2]), *self.ax.set_ylim(frame[2:]))
+        x, y = (
+            basemap.frame(np.vstack([own for one in sharing for own in one.points]), self.radius)
+            for sharing in (_sharing(self.ax) if basemap.extent is None else [[history]] * 2)
+        )
+        limits = (*self.ax.set_xlim(x[:2]), *self.ax.set_ylim(y[2:]))
+        history.frame = limits if basemap.extent is None else None
         if history.graticule is not None:
             history.graticule.remove()
         if history.labelled_sides is not None:
@@ -197,9 +251,10 @@ class Canvas:
         power = 10 ** np.floor(np.log10(BAR_SHARE * metres))
         length = power * max(step for step in (1, 2, 5) if step * power <= BAR_SHARE * metres)
         text = f"{length / 1000:g} km" if length >= 1000 else f"{length:g} m"
-        look = {"pad": 0.4, "sep": 3, "frameon": False, "fontproperties": FontProperties(size=8)}
+        look = {"pad": 0.3, "borderpad": 0.3, "sep": 3, "fontproperties": FontProperties(size=8)}
         size = np.ptp(x) * length / metres
         bar = AnchoredSizeBar(self.ax.transData, size, text, self.take_corner(), **look)
+        bar.patch.set(facecolor="w", edgecolor="none", alpha=0.8)
         self.history.scale_bar = self.ax.add_artist(bar)
 
     def countries(self) -> None:
@@ -209,7 +264,7 @@ class Canvas:
             shift, lines = datum_shift(globe_of(None), globe), _country_lines()
             lines = _without_copies(list(map(shift, lines)) if shift else lines, self.basemap)
             self.history.countries = self.lines(
-                lines, color="0.45", alpha=0.6, linewidth=THIN, zorder=1.5
+                lines, color="0.25", linewidth=THIN, path_effects=halo(3.5 * THIN, 0.6), zorder=1.5
             )
 
     def lines(self, lines: Sequence[LonLat], **style: Any) -> Any:
@@ -228,11 +283,31 @@ class Canvas:
 
     def outline(self, **style: Any) -> None:
         """Draw the regions' outlines; Matplotlib's short and long names for a style both work."""
-        style = normalize_kwargs(style, LineCollection)
-        width = THIN if self.radius > REGIONAL or self.history.is_panel else THICK
-        width *= min((CROWDED / len(self.basemap.regions)) ** 0.5, 1)
-        colour = {} if "edgecolor" in style else {"color": "0.1"}
-        self.lines(self.basemap.outlines, **colour | {"linewidth": width, "zorder": 3} | style)
+        style, basemap = normalize_kwargs(style, LineCollection), self.basemap
+        full = THIN if self.radius > REGIONAL or self.history.is_panel else THICK
+        outer = full * min((CROWDED_RIM / max(len(basemap.rim), 1)) ** 0.5, 1)
+        inner = full * (CROWDED / len(basemap.regions)) ** 0.4
+        layers = [(basemap.outlines, min(inner, outer)), (basemap.rim, outer)]
+        for lines, width in layers[: 1 + (inner < outer and "linewidth" not in style)]:
+            drawn = self.lines(lines, **{"linewidth": width, "zorder": 3} | style)
+            if drawn is not None and not {"color", "edgecolor"} & set(style):
+                self._make_legible(drawn)
+
+    def _make_legible(self, lines: LineCollection) -> None:
+        """Give dark lines a halo. A hairline would blend with that, so it turns pale on dark."""
+        lines.set_color(INK)
+        if (width := np.max(lines.get_linewidth())) >= THIN:
+            lines.set_path_effects(halo(2.5 * width, 0.35))
+        elif self.fill is not None and (
+            pieces := [np.asarray(one.vertices) for one in lines.get_paths()]
+        ):
+            image, (corner, far) = self.fill.get_array(), np.reshape(self.window, (2, 2)).T
+            column, row = ((np.vstack(pieces) - corner) / (far - corner) * image.shape[::-1]).T
+            at = np.ravel_multi_index((row.astype(int), column.astype(int)), image.shape, "clip")
+            beneath, counts = self.fill.to_rgba(image.ravel()[at]), np.array(list(map(len, pieces)))
+            darkness = beneath[:, 3] * (1 - beneath[:, :3] @ LUMA)
+            means = np.add.reduceat(darkness, offsets_of(counts)[:-1]) / counts
+            lines.set_color([PALE_INK if mean > DARK else INK for mean in means])
 
     @property
     def pixels(self) -> Pixels:
@@ -247,6 +322,7 @@ class Canvas:
         place = {"extent": self.window, "origin": "lower", "transform": self.basemap.projection}
         artist = self.ax.imshow(image, **place, **style)
         self.history.images.append(artist)
+        self.fill = self.fill or artist
         return artist
 
     def dots(self, lon: Array, lat: Array, **style: Any) -> Any:

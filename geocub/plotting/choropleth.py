@@ -16,7 +16,13 @@ from matplotlib.patches import Patch
 
 from geocub.geometry.regions import Regions
 from geocub.plotting.canvas import Canvas
-from geocub.plotting.options import LITERAL, ColourOptions, MapOptions, check_keywords
+from geocub.plotting.options import (
+    LITERAL,
+    ColourOptions,
+    MapOptions,
+    check_keywords,
+    outline_style,
+)
 from geocub.plotting.panels import open_canvases
 from geocub.plotting.scales import ColourScale, make_room, of_errors
 from geocub.support.arrays import Array
@@ -91,7 +97,6 @@ def _draw_values(
         painted = np.append(np.where(missing, np.nan, column), np.nan)[canvas.pixels.feature]
         images.append(canvas.paint(painted, **style))
         entries[canvas] = _hatch_missing(canvas, missing)
-        canvas.outline()
     return images, entries
 
 
@@ -108,12 +113,14 @@ def _draw_numbers(
     colours = of_errors(ColourOptions()) if layer.is_error else colours
     scale = ColourScale.shared(canvases[0].ax, layer.label, colours)
     images, entries = _draw_values(canvases, values, style)
-    for image, column in zip(images, values.T, strict=True):
-        scale.add(image, column)
+    for canvas, image, column in zip(canvases, images, values.T, strict=True):
+        # An extent limits the scale to the rows that it shows, as it does for a field.
+        shown = slice(None) if canvas.basemap.extent is None else np.unique(canvas.pixels.feature)
+        scale.add(image, np.append(column, np.nan)[shown])
     scale.update(colorbar)
-    if canvas := next((canvas for canvas, entry in entries.items() if entry), None):
+    if hatched := next((canvas for canvas, entry in entries.items() if entry), None):
         look = {"fontsize": 8, "edgecolor": "none", "borderaxespad": 0.3}
-        canvas.ax.legend(handles=entries[canvas], loc=canvas.take_corner(), **look)
+        hatched.ax.legend(handles=entries[hatched], loc=hatched.take_corner(), **look)
 
 
 def _draw_classes(
@@ -166,12 +173,13 @@ def plot_layers(
     colorbar: bool,
 ) -> list[Canvas]:
     """Draw each layer's panels: numbers with a colour bar, and classes with a legend."""
+    outline = outline_style(style)
     check_keywords(style, "imshow")
     for layer in layers:
         if not layer.is_numeric and layer.classes().size and colours.sets_scale:
             raise ValueError(
                 f"{layer.label!r} holds classes, which have no scale. Leave out levels, center, "
-                "norm, vmin and vmax."
+                "norm, robust, vmin and vmax."
             )
     titles = [layer.titles for layer in layers]
     if all(len(group) == 1 for group in titles):  # Lone panels stand side by side.
@@ -181,4 +189,6 @@ def plot_layers(
         draw = _draw_numbers if layer.is_numeric else _draw_classes
         draw(canvases[first : first + len(layer.titles)], layer, colours, style, colorbar)
         first += len(layer.titles)
+    for canvas in canvases:
+        canvas.outline(**outline)
     return canvases

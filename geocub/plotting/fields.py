@@ -19,7 +19,7 @@ from geocub.plotting.canvas import Canvas
 from geocub.plotting.images import Sampler, interpolated_image
 from geocub.plotting.isolines import Isolines
 from geocub.plotting.levels import checked_levels
-from geocub.plotting.options import ColourOptions, MapOptions, check_keywords
+from geocub.plotting.options import ColourOptions, MapOptions, check_keywords, outline_style
 from geocub.plotting.panels import open_canvases
 from geocub.plotting.scales import ColourScale, about_zero, of_errors
 from geocub.support.arrays import Array
@@ -98,11 +98,15 @@ class View:
 
 @dataclass(frozen=True)
 class Panel:
-    """A surface with the title of its panel, and what is to be subtracted from it."""
+    """A surface with the title of its panel, and what is to be subtracted from it.
+
+    ``near`` marks the places that are near enough to the data to be drawn. By default all are.
+    """
 
     surface: Surface
     title: str | None
-    reference: Sampler | None
+    reference: Sampler | None = None
+    near: Sampler | None = None
 
 
 def _label(surface: Surface, view: View) -> str:
@@ -114,7 +118,7 @@ def _label(surface: Surface, view: View) -> str:
         what = "standard error"
     else:
         what = "" if view.reference is None else "fit minus reference"
-    name = ", ".join(filter(None, (surface.name, what))) or "fitted value"
+    name = ", ".join(filter(None, (surface.name, what))) or "value"
     return name if surface.units is None else f"{name} ({surface.units})"
 
 
@@ -134,6 +138,10 @@ def _image(canvas: Canvas, panel: Panel, panel_count: int) -> Array:
         image = interpolated_image(surface.sample, pixels, surface.samples / panel_count)
     else:
         image = surface.sample(pixels.lon, pixels.lat).reshape(pixels.lon.shape)
+    if panel.near is not None:
+        known = np.isfinite(image)
+        near = panel.near(pixels.lon[known], pixels.lat[known]).ravel()
+        image[known] = np.where(near, image[known], np.nan)
     if panel.reference is not None:
         known = np.isfinite(image)
         image[known] -= panel.reference(pixels.lon[known], pixels.lat[known]).ravel()
@@ -176,6 +184,7 @@ def plot_panels(
     style: dict[str, Any],
 ) -> list[Canvas]:
     """Draw each panel, all on one colour scale. ``style`` holds keywords for Matplotlib."""
+    outline = {} if view.residuals else outline_style(style)
     check_keywords(style, "scatter" if view.residuals else "imshow", ours=("c", "color"))
     given = view.has_contours and not isinstance(view.contours, bool | np.bool_)
     lines = checked_levels(view.contours, "contours") if given else None
@@ -204,6 +213,7 @@ def plot_panels(
             scale.followers.append(_draw_data(canvas, surface))
         elif view.points and not view.residuals:
             canvas.dots(*surface.points.T[:2], s=2, color="0.1", linewidths=0)
-        canvas.outline()
     scale.update(view.colorbar)
+    for canvas in canvases:
+        canvas.outline(**outline)
     return canvases

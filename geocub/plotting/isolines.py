@@ -10,17 +10,16 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.patheffects import withStroke
 from scipy import ndimage
 
-from geocub.plotting.canvas import Canvas
+from geocub.plotting.canvas import Canvas, halo
 from geocub.plotting.levels import is_constant, level_text
 from geocub.support.arrays import Array
 
 # About how many lines ``contours=True`` draws on a map with no bands.
 DEFAULT_COUNT = 10
-# Widths in points. A pale halo keeps dark lines and labels legible on the dark end of a colour map.
-LINE_WIDTH, LINE_HALO, TEXT_HALO = 0.5, 1.1, 1.8
+# Widths in points.
+LINE_WIDTH, LINE_HALO, TEXT_HALO = 0.5, 1.3, 2.0
 # The longest lines are labelled: at most so many, and only those that span this many labels.
 MOST_LABELS, SHORTEST = 60, 1.5
 
@@ -89,7 +88,7 @@ class Isolines:
             linestyles="solid",
             zorder=2,
         )
-        self.drawn.set_path_effects([withStroke(linewidth=LINE_HALO, foreground="w", alpha=0.3)])
+        self.drawn.set_path_effects(halo(LINE_HALO, 0.45))
         ax.apply_aspect()
         size = 6 if self.canvas.history.is_panel else 7.5
         points_across = ax.bbox.width * 72 / ax.figure.dpi * np.ptp(self.canvas.window[:2])
@@ -100,4 +99,4 @@ class Isolines:
             return
         look = {"fontsize": size, "inline_spacing": 2, "zorder": 4.5}
         for label in self.drawn.clabel(fmt=level_text, manual=places, **look):
-            label.set_path_effects([withStroke(linewidth=TEXT_HALO, foreground="w", alpha=0.75)])
+            label.set_path_effects(halo(TEXT_HALO, 0.85))

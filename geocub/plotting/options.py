@@ -14,12 +14,12 @@ import matplotlib as mpl
 import numpy as np
 from cartopy.mpl.geoaxes import GeoAxes
 from matplotlib.collections import LineCollection, PathCollection
-from matplotlib.colors import Colormap
+from matplotlib.colors import Colormap, is_color_like
 from matplotlib.image import AxesImage
 
 from geocub.plotting.levels import checked_levels
 from geocub.support.arrays import Array
-from geocub.support.options import real_number, whole_number
+from geocub.support.options import flag, real_number, whole_number
 
 # Text is drawn as it is typed: a dollar sign starts no formula.
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
@@ -31,9 +31,34 @@ ARTISTS = {
 }
 # Our own keywords, among which a misspelt one is looked for.
 KEYWORDS = (
-    "ax center col col_wrap colorbar contours countries error figsize label levels points "
-    "projection reference residuals title triangles values"
+    "ax center col col_wrap colorbar contours countries edgecolor error extent figsize label "
+    "levels linewidth max_distance points projection reference residuals robust title triangles "
+    "values"
 )
+
+
+def checked_extent(extent: Any) -> tuple[float, ...]:
+    """Check west, east, south and north in degrees. Across the antimeridian, east passes 180."""
+    numbers = np.asarray(extent)
+    if numbers.shape == (4,) and numbers.dtype.kind in "iuf":
+        west, east, south, north = numbers.astype(float).tolist()
+        east += 360 * (east < west)
+        if 0 < east - west <= 360 and -90 <= south < north <= 90:
+            return west, east, south, north
+    raise ValueError(
+        f"extent={extent!r} is no part of the globe. Give (west, east, south, north) in degrees, "
+        "such as (110, 155, -45, -10)."
+    )
+
+
+def outline_style(style: dict[str, Any]) -> dict[str, Any]:
+    """Check the keywords for the outlines of a coloured map, and take them out of ``style``."""
+    given = {name: style.pop(name, None) for name in ("edgecolor", "linewidth")}
+    if (colour := given["edgecolor"]) is not None and not is_color_like(colour):
+        raise ValueError(f"edgecolor={colour!r} is no colour. Give one such as 'white' or 'none'.")
+    if given["linewidth"] is not None:
+        real_number(given["linewidth"], "linewidth")
+    return {name: value for name, value in given.items() if value is not None}
 
 
 @dataclass(frozen=True)
@@ -46,6 +71,7 @@ class MapOptions:
     title: str | None
     figsize: Any
     col_wrap: int | None
+    extent: tuple[float, ...] | None
 
     @classmethod
     def checked(
@@ -69,7 +95,8 @@ class MapOptions:
         style.pop("transform", None)  # Everything is drawn in the map's own coordinates.
         title, figsize = style.pop("title", None), style.pop("figsize", None)
         columns = None if col_wrap is None else int(col_wrap)
-        return cls(axes, projection, bool(countries), title, figsize, columns)
+        extent = None if (given := style.pop("extent", None)) is None else checked_extent(given)
+        return cls(axes, projection, bool(countries), title, figsize, columns, extent)
 
 
 @dataclass(frozen=True)
@@ -82,18 +109,19 @@ class ColourOptions:
     vmax: float | None = None
     center: float | None = None
     levels: int | Array | None = None
+    robust: bool | None = None
 
     @property
     def sets_scale(self) -> bool:
         """Whether anything but the colour map was given."""
         given = self.norm, self.vmin, self.vmax, self.center, self.levels
-        return any(option is not None for option in given)
+        return bool(self.robust) or any(option is not None for option in given)
 
     @classmethod
     def checked(cls, style: dict[str, Any]) -> "ColourOptions":
         """Check the options, and take those of the colours out of ``style``."""
         cmap, norm = style.pop("cmap", None), style.pop("norm", None)
-        levels = style.pop("levels", None)
+        levels, robust = style.pop("levels", None), style.pop("robust", None)
         numbers = {name: style.pop(name, None) for name in ("vmin", "vmax", "center")}
         vmin, vmax, center = (
             None if number is None else real_number(np.asarray(number)[()], name, -np.inf)
@@ -103,14 +131,19 @@ class ColourOptions:
             raise ValueError(f"vmin={vmin:g} must be below vmax={vmax:g}.")
         if norm is not None and (levels is not None or center is not None):
             raise ValueError("norm sets the whole scale. Leave out levels and center, or norm.")
+        if not isinstance(norm, str | None) and (vmin, vmax) != (None, None):
+            raise ValueError(
+                "A norm object has its own limits. Give vmin and vmax to it, or give the norm by "
+                "name, as in norm='log'."
+            )
         if isinstance(cmap, str) and cmap not in mpl.colormaps:
             raise ValueError(
                 f"cmap={cmap!r} is no colour map of Matplotlib.{_suggestion(cmap, mpl.colormaps)}"
             )
         cmap = None if cmap is None else mpl.colormaps.get_cmap(cmap)
-        return cls(
-            cmap, norm, vmin, vmax, center, None if levels is None else checked_levels(levels)
-        )
+        levels = None if levels is None else checked_levels(levels)
+        robust = None if robust is None else flag(robust, "robust")
+        return cls(cmap, norm, vmin, vmax, center, levels, robust)
 
 
 def _suggestion(word: str, known: Collection[str]) -> str:
@@ -121,12 +154,12 @@ def _suggestion(word: str, known: Collection[str]) -> str:
 def check_keywords(style: dict[str, Any], drawn_with: str, ours: Collection[str] = ()) -> None:
     """Refuse a keyword that Matplotlib's ``imshow``, ``scatter`` or ``LineCollection`` lacks.
 
-    ``ours`` are keywords that this map must set itself, beside those that place an image.
+    ``ours`` are keywords that this map must set itself, beside the ``origin`` of an image.
     """
     artist, extra = ARTISTS[drawn_with]
     known = extra | {name.removeprefix("set_") for name in dir(artist) if name.startswith("set_")}
     for keyword in style:
-        if keyword in (*ours, "extent", "origin"):
+        if keyword in (*ours, "origin"):
             raise TypeError(f"plot() sets {keyword!r} itself. Leave it out.")
         if keyword not in known:
             raise TypeError(

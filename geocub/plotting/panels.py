@@ -3,6 +3,7 @@
 The panels share one `Basemap`: the projection, and the regions' outlines on it.
 """
 
+import re
 from collections.abc import Hashable, Sequence
 from math import ceil
 from typing import Any
@@ -13,29 +14,42 @@ import pandas as pd
 
 from geocub.geometry.regions import Regions
 from geocub.plotting.basemap import REGIONAL, Basemap
-from geocub.plotting.canvas import Canvas
+from geocub.plotting.canvas import Canvas, is_ours_to_frame
 from geocub.plotting.history import history_of
 from geocub.plotting.options import LITERAL, MapOptions
+from geocub.plotting.scales import SHORTEST
 
 # Inches: the longer side of a lone map, and the most that all panels take, across and down.
 SIZE, PAGE = 6.4, (10.5, 8.0)
+# Inches: a strip grows longer than `SIZE`, as far as the page allows, to be this broad.
+BREADTH = 2.0
 # Inches: the least width or height of a panel.
 SMALLEST = 1.9
 # Inches beside and below the maps for the labels of the graticule, and round a panel for its title.
 LABELS, GUTTER = np.array([0.8, 0.6]), np.array([0.12, 0.35])
 # Five years of months. Each panel takes about half a second.
 MAX_PANELS = 60
+# A date up to its year, month, day and minute.
+DATE_PARTS = (r"-?\d+", r"-?\d+-\d+", r"\S+", r"\S+ \d+:\d+")
+
+
+def _short_dates(dates: list[str]) -> list[str]:
+    """Cut dates such as 2020-01-31 12:00:00 after the first part that tells them apart."""
+    for pattern in DATE_PARTS[0 if len(set(dates)) > 1 else 2 :]:
+        short = [found[0] if (found := re.match(pattern, date)) else date for date in dates]
+        if len(set(short)) == len(set(dates)):
+            return short
+    return dates
 
 
 def step_titles(dim: Hashable, steps: pd.Index) -> list[str]:
     """Title a panel for each step: a date by itself, and any other label after its dimension."""
-    if isinstance(steps, pd.DatetimeIndex):
-        return list(steps.astype(str))
-    labels = [f"{step:g}" if isinstance(step, float) else str(step) for step in steps]
-    if all(hasattr(step, "calendar") for step in steps):
-        daily = all(label.endswith(" 00:00:00") for label in labels)
-        return [label.removesuffix(" 00:00:00") if daily else label for label in labels]
-    return [f"{dim} = {label}" for label in labels]
+    if isinstance(steps, pd.DatetimeIndex) or all(hasattr(step, "calendar") for step in steps):
+        return _short_dates([str(step) for step in steps])
+    labels = steps.astype(str) if isinstance(steps, pd.TimedeltaIndex) else steps
+    return [
+        f"{dim} = {label:g}" if isinstance(label, float) else f"{dim} = {label}" for label in labels
+    ]
 
 
 def check_panel_count(count: int) -> None:
@@ -47,9 +61,19 @@ def check_panel_count(count: int) -> None:
         )
 
 
+def panel_steps(data: Any, col: Hashable) -> list[tuple[str | None, Any]]:
+    """Split a DataArray along ``col`` into a title and an array for each panel. None gives one."""
+    if col is None:
+        return [(None, data)]
+    check_panel_count(data.sizes[col])
+    titles = step_titles(col, data.get_index(col))
+    return [(title, data.isel({col: step})) for step, title in enumerate(titles)]
+
+
 def _panel_size(shape: Any, rows: int, columns: int) -> Any:
     """The width and height of a panel in inches, for a map of this ``shape``: width, height."""
-    scale = min((np.divide(PAGE, (columns, rows)) / shape).min(), SIZE / shape.max())
+    wanted = max(SIZE / shape.max(), BREADTH / shape[1])
+    scale = min((np.divide(PAGE, (columns, rows)) / shape).min(), wanted)
     return shape * max(scale, SMALLEST / shape.max())
 
 
@@ -87,6 +111,8 @@ def _new_figure(basemap: Basemap, options: MapOptions, groups: Sequence[int]) ->
     if count == 1:
         side = SIZE * (1.3 if basemap.radius > REGIONAL else 1)
         size = shape * side / max(shape[0], 1.15 * shape[1])
+        if size[1] < BREADTH:  # The colour bar is taller than a thin strip.
+            size = np.maximum(_panel_size(shape, 1, 1), (0, SHORTEST))
     else:
         size = (_panel_size(shape, rows, columns) + GUTTER) * (columns, rows)
     figsize = tuple(size + LABELS) if options.figsize is None else options.figsize
@@ -127,12 +153,12 @@ def open_canvases(
         canvases, basemaps = [], dict[Any, Basemap]()
         for ax in options.axes[: len(flat)]:
             if ax.projection not in basemaps:
-                basemaps[ax.projection] = Basemap(regions, ax.projection, room)
-            if ax.get_autoscale_on():
+                basemaps[ax.projection] = Basemap(regions, ax.projection, room, options.extent)
+            if is_ours_to_frame(ax):
                 basemaps[ax.projection].check_shown()
             canvases.append(Canvas(basemaps[ax.projection], ax, len(flat)))
     else:
-        basemap = Basemap(regions, options.projection, room)
+        basemap = Basemap(regions, options.projection, room, options.extent)
         basemap.check_shown()
         canvases = _new_figure(basemap, options, [len(group) for group in titles])
     for canvas, title in zip(canvases, flat, strict=True):

@@ -18,7 +18,7 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib import rcParams
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Colormap, Normalize, from_levels_and_colors
+from matplotlib.colors import BoundaryNorm, Colormap, ListedColormap, Normalize
 from matplotlib.font_manager import FontProperties
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.transforms import Bbox
@@ -31,12 +31,16 @@ from geocub.support.arrays import Array
 
 # Inches: the gap before a bar, its width, all that it takes with its label, and each further line.
 GAP, WIDTH, ROOM, LINE = 0.12, 0.16, 0.9, 0.17
-# Inches: the longest bar beside several rows of maps.
-LONGEST = 4.5
+# Inches: the shortest bar, as beside a strip, and the longest beside several rows of maps.
+SHORTEST, LONGEST = 1.5, 4.5
 # Inches along a bar that one label needs.
 TICK_ROOM = 0.2
 # The mean width of a character, as a share of the font's size.
 CHARACTER = 0.6
+# The percentiles between which a robust scale runs, as in xarray. The default one goes on beyond
+# each by at most a share of their distance, or a share of the whole range if that is more. The
+# first spares normal noise up to three deviations, and the second a lone peak on a flat field.
+PERCENTILES, BEYOND, BEYOND_FLAT = (2, 98), 0.25, 0.05
 
 DIVERGING, ERRORS = "RdBu_r", "YlOrBr"
 # Matplotlib's word for the arrows of a bar, by whether values lie below it and above it.
@@ -93,8 +97,10 @@ class ColourBar:
         # Where no layout engine can place a bar beside them all, it goes beside the top right one.
         self.host = max(axes, key=lambda ax: tuple(ax.get_position(original=True).max.round(3)))
         beside = axes if spanning else [self.host]
-        lines = _wrapped(label, 0.9 * _inches(beside)[1]).count("\n")
+        lines = _wrapped(label, 0.9 * max(_inches(beside)[1], SHORTEST)).count("\n")
+        before = figure.figure.get_figwidth()
         self.moved = make_room(axes, ROOM + LINE * lines)
+        self.widened = figure.figure.get_figwidth() - before
         width, height = _inches(beside)
         if spanning:
             # A bar's length counts from the maps' slots. Only a compressed layout trims those.
@@ -107,11 +113,12 @@ class ColourBar:
         else:
             others = history_of(self.host).bars
             used = max((bar.ax.get_tightbbox().x1 - self.host.bbox.x1 for bar in others), default=0)
-            self.length, left = height, 1 + (GAP + used / figure.dpi) / width
-            cax = self.host.inset_axes((left, 0, WIDTH / width, 1))
+            self.length, left = max(height, SHORTEST), 1 + (GAP + used / figure.dpi) / width
+            share = self.length / height
+            cax = self.host.inset_axes((left, (1 - share) / 2, WIDTH / width, share))
             self.bar = figure.colorbar(mappable, cax=cax, extend=extend)
             others.append(self.bar)
-        self.bar.set_label(_wrapped(label, 0.9 * height), **LITERAL)
+        self.bar.set_label(_wrapped(label, 0.9 * max(height, SHORTEST)), **LITERAL)
         self.bar.ax.tick_params(labelsize=8)
         self.bar.ax.yaxis.get_offset_text().set(size=8, ha="left")
 
@@ -127,6 +134,9 @@ class ColourBar:
             bars.remove(self.bar)
         if self.bar.ax in (*self.host.child_axes, *self.host.figure.axes):
             self.bar.remove()
+        if self.widened:
+            figure = self.host.figure.figure
+            figure.set_figwidth(figure.get_figwidth() - self.widened)
         for ax, box in self.moved.items():
             ax.set_position(box)
             ax.set_in_layout(True)
@@ -142,6 +152,18 @@ def about_zero(options: ColourOptions) -> ColourOptions:
 def of_errors(options: ColourOptions) -> ColourOptions:
     """Give standard errors their own colours, so that they are not taken for the field."""
     return replace(options, cmap=options.cmap or mpl.colormaps[ERRORS])
+
+
+def _coloured_range(values: Array, robust: bool | None) -> tuple[float, float]:
+    """The part of the values' range over which to spread the colours."""
+    low, high = values.min(), values.max()
+    if robust is False:
+        return low, high
+    first, last = np.percentile(values, PERCENTILES)
+    if robust and not is_constant(first, last):
+        return first, last
+    reach = max(BEYOND * (last - first), BEYOND_FLAT * (high - low))
+    return max(low, first - reach), min(high, last + reach)
 
 
 def _limits(options: ColourOptions, low: float, high: float) -> tuple[float, float]:
@@ -161,20 +183,26 @@ def _limits(options: ColourOptions, low: float, high: float) -> tuple[float, flo
     return low - spread * (vmin is None and low != 0), low + spread
 
 
-def _band_colours(cmap: Colormap, edges: Array, center: float | None) -> Array:
-    """A colour for each band. Those of a diverging scale change their hue at its centre.
+def _band_colours(cmap: Colormap, levels: Array, options: ColourOptions) -> list[Any]:
+    """The colour below the ascending levels, that of each band between them, and that above.
 
-    ``edges`` are the bands' ascending bounds, shape (bands + 1,). Returns RGBA, (bands, 4).
+    Bands take equal parts of the colour map, as in ``contourf``, unless ``vmin`` or ``vmax`` place
+    them on it. Those of a diverging scale change their hue at its centre.
     """
-    count = len(edges) - 1
-    if center is None:
-        return cmap(np.linspace(0, 1, count) if count > 1 else [0.5])
-    below, above = int((edges[1:] <= center).sum()), int((edges[:-1] >= center).sum())
-    ranks = np.concatenate(
-        [np.arange(-below, 0), [0] * (count - below - above), np.arange(above) + 1]
-    )
-    ranks = ranks - 0.5 * np.sign(ranks) * (below + above == count)
-    return cmap(0.5 + 0.45 * ranks / max(np.abs(ranks).max(), 1))
+    count, center, ends = len(levels) - 1, options.center, [cmap.get_under(), cmap.get_over()]
+    places = (np.arange(count) + 0.5) / count
+    if center is not None and count != cmap.N:
+        below, above = int((levels[1:] <= center).sum()), int((levels[:-1] >= center).sum())
+        ranks = np.r_[-below:0, [0] * (count - below - above), 1 : above + 1]
+        ranks = ranks - 0.5 * np.sign(ranks) * (below + above == count)
+        places = 0.5 + 0.5 * ranks / (np.abs(ranks).max() + 0.5)
+        for side, holds_centre in enumerate([levels[0] > center, levels[-1] < center]):
+            if holds_centre and np.array_equal(ends[side], cmap(float(side))):
+                ends[side] = np.array(cmap(0.5))
+    elif count != cmap.N and (options.vmin, options.vmax) != (None, None):
+        middles = (levels[:-1] + levels[1:]) / 2
+        places = np.interp(middles, _limits(options, levels[0], levels[-1]), (0, 1))
+    return [ends[0], *cmap(places), ends[1]]
 
 
 @dataclass(eq=False)
@@ -184,8 +212,8 @@ class ColourScale:
     label: str
     options: ColourOptions
     cmap: Colormap
-    # The artists that set the range, each with its least, least positive and greatest value.
-    extremes: dict[Any, Array] = field(default_factory=dict)
+    # The artists that set the range, each with its finite values.
+    values: dict[Any, Array] = field(default_factory=dict)
     # Artists that only borrow the colours, such as the data on top of a fit.
     followers: list[Any] = field(default_factory=list)
     isolines: list[Isolines] = field(default_factory=list)
@@ -204,14 +232,13 @@ class ColourScale:
     def _key(self) -> tuple[Any, ...]:
         options = self.options
         levels = np.asarray(options.levels).tolist()
-        limits = options.norm, options.vmin, options.vmax, options.center
+        limits = options.norm, options.vmin, options.vmax, options.center, options.robust
         return self.label, self.cmap, levels, limits
 
     def add(self, artist: Any, values: Array | None = None) -> None:
         """Count an artist in the scale, by its own values or these. `update` colours it."""
-        values = np.ma.masked_invalid(artist.get_array() if values is None else values).compressed()
-        parts = (values, np.min), (values[values > 0], np.min), (values, np.max)
-        self.extremes[artist] = np.array([end(part) for part, end in parts if len(part)], float)
+        values = artist.get_array() if values is None else values
+        self.values[artist] = np.ma.masked_invalid(values).compressed()
         if self not in (scales := history_of(artist.axes).scales):
             scales.append(self)
 
@@ -223,9 +250,11 @@ class ColourScale:
             norm: Any = ScalarMappable(options.norm).norm
             if isinstance(options.norm, str):
                 norm.vmin, norm.vmax = options.vmin, options.vmax
-            norm.autoscale_None(values)
-            return cmap, norm, getattr(norm, "extend", "neither"), None
-        first, last = _limits(options, low, high)
+            norm.autoscale_None(values.clip(*_coloured_range(values, bool(options.robust))))
+            arrows = ARROWS[low < norm.vmin, high > norm.vmax]
+            own = getattr(norm, "extend", "neither")
+            return cmap, norm, arrows if own == "neither" else own, None
+        first, last = _limits(options, *_coloured_range(values, options.robust))
         if options.levels is None:
             return cmap, Normalize(first, last), ARROWS[low < first, high > last], None
         if not isinstance(levels := options.levels, int):
@@ -237,42 +266,41 @@ class ColourScale:
         else:
             levels = round_levels(levels, first, last)
         under, over = bool(low < levels[0]), bool(high > levels[-1])
-        edges = np.concatenate([[-np.inf] * under, levels, [np.inf] * over])
-        colours, arrows = _band_colours(cmap, edges, options.center), ARROWS[under, over]
-        cmap, norm = from_levels_and_colors(levels.tolist(), colours.tolist(), arrows)
+        below, *colours, above = _band_colours(cmap, levels, options)
         # A value on the last level is within the last band.
-        return cmap.with_extremes(under=colours[0], over=colours[-1]), norm, arrows, levels
+        cmap = ListedColormap(colours).with_extremes(
+            under=below, over=above if over else colours[-1]
+        )
+        return cmap, BoundaryNorm(levels, len(colours)), ARROWS[under, over], levels
 
     def update(self, colorbar: bool) -> None:
         """Colour all that is still drawn, and place the bar if there is or is to be one."""
-        self.extremes = {
-            artist: ends for artist, ends in self.extremes.items() if artist.axes is not None
+        self.values = {
+            artist: own for artist, own in self.values.items() if artist.axes is not None
         }
-        values = np.concatenate(list(self.extremes.values()))
+        values = np.concatenate(list(self.values.values()))
         values = values if len(values) else np.zeros(1)
         cmap, norm, arrows, bands = self._colours(values)
-        axes = list(dict.fromkeys(artist.axes for artist in self.extremes))
-        if self.bar is not None and self.bar.axes != axes:
+        axes = list(dict.fromkeys(artist.axes for artist in self.values))
+        if self.bar is not None and (self.bar.axes, self.bar.bar.extend) != (axes, arrows):
             self.bar.remove()
             self.bar, colorbar = None, True
-        if self.bar is not None:
-            self.bar.bar.extend = arrows
-        for artist in (*self.extremes, *self.followers):
+        for artist in (*self.values, *self.followers):
             artist.set(cmap=cmap, norm=norm)
         if colorbar and self.bar is None:
-            self.bar = ColourBar(axes, next(iter(self.extremes)), self.label, arrows)
+            self.bar = ColourBar(axes, next(iter(self.values)), self.label, arrows)
         if self.bar is not None and bands is not None:
             self.bar.mark(bands)
         elif self.bar is not None and is_constant(values.min(), values.max()):
             self.bar.mark(np.array([float(f"{values[0]:.4g}")]))
-        self._draw_isolines(values, bands)
+        self._draw_isolines(values.min(), values.max(), bands)
 
-    def _draw_isolines(self, values: Sequence[float] | Array, bands: Array | None) -> None:
+    def _draw_isolines(self, low: float, high: float, bands: Array | None) -> None:
         """Redraw each map's contours: at its own levels, else at ``bands``, else at round ones.
 
-        ``values`` span the scale's range. ``bands`` are the levels between its colours, or None.
+        Values run from ``low`` to ``high``. ``bands`` are the levels between the colours, or None.
         """
         for lines in self.isolines:
             wanted = lines.wanted if lines.wanted is not None else bands
             wanted = DEFAULT_COUNT if wanted is None else wanted
-            lines.draw(levels_within(wanted, min(values), max(values)))
+            lines.draw(levels_within(wanted, low, high))

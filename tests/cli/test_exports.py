@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import geopandas as gpd
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -74,3 +75,23 @@ def test_an_empty_layer_of_contours_is_pointed_out(run, town):
     status, _, errors = run(COMMANDS["fit"] + "--contours z.gpkg --levels 500.0")
     assert status == 0 and "z.gpkg holds no contours" in errors
     assert gpd.read_file("z.gpkg").empty
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_the_flags_of_maps_and_bands(run, town, command):
+    flags = (
+        "--raster z.tif --cell-size 100 --raster-crs EPSG:27700 --max-distance 0.2 "
+        "--contours z.gpkg --filled --finite --levels 1,3 --plot z.png --robust-colours "
+        "--edgecolor red --linewidth 3 --extent -2.01,-1.96,52.59,52.62"
+    )
+    assert run(COMMANDS[command] + flags)[::2] == (0, "")
+    bands = gpd.read_file("z.gpkg")
+    np.testing.assert_allclose(bands[["lower", "upper"]], [[0, 1], [1, 3], [3, 4]], atol=2e-3)
+    assert list(bands["label"]) == ["0 to 1", "1 to 3", "3 to 4"]
+    wells = shapely.multipoints(pd.read_csv("wells.csv")[["x", "y"]])
+    with rasterio.open("z.tif") as raster:
+        metres = shapely.distance(wells, shapely.points(*raster.xy(*np.indices(raster.shape))))
+        blank = np.isnan(raster.read(1)).ravel()
+    assert blank[metres.ravel() > 201].all() and not blank[metres.ravel() < 199].any()
+    assert (plt.imread("z.png")[..., :3] == (1, 0, 0)).all(axis=2).sum() > 5000
+    assert "--extent needs --plot" in run(COMMANDS[command] + "--extent 0,1,0,1")[2]

@@ -146,3 +146,27 @@ def test_bad_levels_are_refused(levels):
     fit = series(shapely.box(0, 0, 1, 1)).sphcub.hyperinterpolate(lambda lon, lat: lat, 1)
     with pytest.raises((ValueError, TypeError), match="Give a count"):
         fit.contours(levels)
+
+
+def test_bands_have_labels_in_order_and_may_end_at_the_extremes():
+    fit = series(shapely.box(0, -10, 20, 10)).sphcub.hyperinterpolate(
+        lambda lon, lat: 100 * np.cos(np.radians(lon - 7.123)) * np.cos(np.radians(lat)) - 99,
+        1,
+        edges="planar",
+    )
+    bands = fit.contours([-2, -1, 0.5, 7], filled=True)
+    assert list(bands["label"]) == ["≤ −2", "−2 to −1", "−1 to 0.5", "0.5 to 7"]
+    assert bands["label"].cat.ordered and list(bands["label"].cat.codes) == [0, 1, 2, 3]
+    bands = fit.contours([-2, 0.5], filled=True, finite=True)
+    least = 100 * np.cos(np.radians(20 - 7.123)) * np.cos(np.radians(10)) - 99
+    np.testing.assert_allclose([bands["lower"], bands["upper"]], [[least, -2, 0.5], [-2, 0.5, 1]])
+    assert list(bands["label"]) == ["−3 to −2", "−2 to 0.5", "0.5 to 1"]
+    with pytest.raises(ValueError, match="Add filled=True"):
+        fit.contours(finite=True)
+
+
+def test_levels_span_a_narrow_feature():
+    disc = shapely.Point(10, 5).buffer(5.05)
+    ring = series(disc.difference(disc.buffer(-1e-4)))
+    fit = ring.sphcub.hyperinterpolate(lambda lon, lat: lat, 3, edges="planar")
+    assert fit.contours(10)["level"].tolist() == list(range(11))

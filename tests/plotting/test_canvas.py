@@ -132,3 +132,68 @@ def test_harmonics_get_a_wavelength_of_room(world, name, lmax):
     for shown, (low, high) in (x, ax.get_xlim()), (y, ax.get_ylim()):
         assert low <= shown.min() and shown.max() <= high
         assert lmax == 2 or high - low < 1.2 * np.ptp(shown)
+
+
+def test_a_coast_is_left_out_only_where_the_frame_has_its_own(world):
+    coast = world.geometry["Australia"].intersection(shapely.box(110, -36, 125, -15))
+    ax = series(shapely.affinity.translate(coast, 0.1)).sphcub.plot(projection=ccrs.PlateCarree())
+    grey = shapely.MultiLineString(ax.collections[0].get_segments())
+    assert not grey.intersects(shapely.box(110, -33, 120, -18))
+    assert grey.intersects(shapely.box(126, -34, 130, -30))
+
+
+@pytest.mark.parametrize("sharey", [False, True])
+def test_shared_axes_grow_to_hold_all_their_maps(sharey):
+    view = {"projection": ccrs.PlateCarree()}
+    _, axes = plt.subplots(1, 2, sharex=True, sharey=sharey, subplot_kw=view)
+    for ax, corner in zip(axes, (0, 20), strict=True):
+        series(shapely.box(corner, corner, corner + 4, corner + 4)).sphcub.plot(ax=ax)
+        assert ax.images[0].get_array().count()
+    assert axes[0].get_xlim() == pytest.approx((0, 24), abs=1)
+    assert axes[1].get_ylim() == pytest.approx((0 if sharey else 20, 24), abs=1)
+    axes[0].set_xlim(1, 2)
+    assert series(shapely.box(40, 0, 44, 4)).sphcub.plot(ax=axes[1]).get_xlim() == (1, 2)
+
+
+def test_an_extent_frames_the_map_and_sets_the_colours(world):
+    fit = southing(world, "Australia")
+    ax = fit.plot(extent=(120, 140, -30, -20), projection=ccrs.PlateCarree())
+    assert (*ax.get_xlim(), *ax.get_ylim()) == pytest.approx((120, 140, -30, -20))
+    assert ax.images[0].get_clim() == pytest.approx((20, 30), abs=0.03)
+    assert fit.plot(ax=ax).get_xlim() == pytest.approx((120, 140))
+    rows = world.loc[["Fiji", "Chad", "New Zealand"]]
+    ax = rows.sphcub.plot(values=[1, 9, 2], extent=(160, -170, -50, -10))
+    assert ax.images[0].get_clim() == (1, 2) and np.ptp(ax.get_xlim()) < 4e6
+
+
+def test_inner_borders_grow_thinner_and_show_on_any_colour():
+    def outlines(side, **style):
+        x, y = np.reshape(np.mgrid[:side, :side], (2, -1)) / side
+        cells = series(*shapely.box(x, y, x + 1 / side, y + 1 / side))
+        return cells.sphcub.plot(values=x, edges="planar", countries=False, **style).collections
+
+    (few, rim), (many, same_rim) = outlines(4), outlines(16)
+    assert many.get_linewidth() < few.get_linewidth() < rim.get_linewidth()
+    assert rim.get_linewidth() == same_rim.get_linewidth()
+    assert many.get_color()[16 * 2 + 8, 0] > 0.7 and many.get_color()[-8, 0] < 0.2
+    [given] = outlines(16, edgecolor="r", linewidth=2)
+    assert given.get_linewidth() == 2 and given.get_edgecolor().tolist() == [[1, 0, 0, 1]]
+
+
+def test_a_strip_fills_its_frame():
+    strip = series(shapely.box(160, -5, 270, 5))
+    ax = strip.sphcub.plot(values=[1], edges="planar", label="temperature (K)")
+    ax.figure.canvas.draw()
+    assert ax.images[0].get_array().count() > 0.6 * ax.images[0].get_array().size
+    bar, page = ax.child_axes[0].get_tightbbox(), ax.figure.bbox
+    assert bar.height > ax.figure.dpi and all(page.contains(*at) for at in bar.corners())
+
+
+def test_harmonics_in_panels(world):
+    rows = world.loc[["Kenya", "Chad"]]
+    kernels = rows.sphcub.harmonics(8)
+    axes = rows.sphcub.plot_harmonics(kernels, col="region", countries=False)
+    assert [ax.get_title() for ax in axes] == ["region = Kenya", "region = Chad"]
+    alone = rows.sphcub.plot_harmonics(kernels.sel(region="Chad"), countries=False)
+    np.testing.assert_array_equal(axes[1].images[0].get_array(), alone.images[0].get_array())
+    assert axes[0].images[0].norm is axes[1].images[0].norm

@@ -2,6 +2,7 @@
 
 import cartopy.crs as ccrs
 import geopandas as gpd
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -91,3 +92,23 @@ def test_ordered_classes_get_ever_lighter_colours(world):
     ax = rows.sphcub.plot(values=pd.cut(pd.Series([4, 1, 3, 2], rows.index), 4))
     colours = np.array([patch.get_facecolor()[:3] for patch in ax.get_legend().get_patches()])
     assert len(colours) == 4 and (np.diff(colours @ [0.2126, 0.7152, 0.0722]) > 0).all()
+
+
+def test_a_grid_shows_its_own_cells_on_the_scale_of_its_fit():
+    lon, lat = np.arange(5.0, 360, 10), np.arange(85.0, 0, -10)
+    values = np.array([lon + lat[:, None] / 100, -lon + 0 * lat[:, None]])
+    values[:, 3, 2] = -999
+    grid = xr.DataArray(values, {"day": [1, 2], "lat": lat, "lon": lon}, name="t")
+    first, second = FRAME.sphcub.plot(values=grid.to_dataset(), col="day", nodata=-999, **PLAIN)
+    seen = [
+        painted(first.images[0], *at) for at in [(11, 52), (19, 59), (21, 49), (25, 52), (25, 41)]
+    ]
+    np.testing.assert_array_equal(seen, [15.55, 15.55, 25.45, np.nan, np.nan])
+    assert painted(second.images[0], 142) == -145
+    _, (before, after) = plt.subplots(1, 2, subplot_kw={"projection": ccrs.PlateCarree()})
+    day = grid.where(grid > -999).sel(day=1)
+    FRAME.sphcub.plot(values=day, ax=before, edges="spherical")
+    FRAME.sphcub.hyperinterpolate(day, 1, edges="spherical").plot(ax=after)
+    assert before.images[0].norm is after.images[0].norm
+    with pytest.raises(ValueError, match="col='day'"):
+        FRAME.sphcub.plot(values=grid, **PLAIN)

@@ -7,8 +7,11 @@ import pandas as pd
 import pytest
 import shapely
 import xarray as xr
+from matplotlib.colors import ListedColormap, LogNorm
 from matplotlib.contour import ContourSet
 from shapes import series
+
+from geocub.plotting.panels import step_titles
 
 PLAIN = {"projection": ccrs.PlateCarree(), "countries": False}
 
@@ -45,7 +48,7 @@ def test_bands_have_one_colour_and_lines_lie_on_their_levels(months):
 
 def test_panels_share_one_scale_and_one_bar(months):
     axes = months.plot(col="time", col_wrap=2, levels=6, title="All", **PLAIN)
-    assert [ax.get_title() for ax in axes] == ["2020-01-01", "2020-02-01", "2020-03-01"]
+    assert [ax.get_title() for ax in axes] == ["2020-01", "2020-02", "2020-03"]
     assert axes[2].get_subplotspec().get_geometry() == (2, 2, 2, 2)
     [bar] = bars(axes[0].figure)
     assert all(ax.images[0].norm is bar.norm for ax in axes)
@@ -94,7 +97,13 @@ def test_rounding_is_not_drawn_as_a_pattern():
         ({"level": 3}, "no keyword 'level'.*Did you mean 'levels'"),
         ({"colormap": "gray"}, "no keyword 'colormap'"),
         ({"cmap": "virdis"}, "Did you mean 'viridis'"),
-        ({"extent": (0, 1, 0, 1)}, "sets 'extent' itself"),
+        ({"origin": "upper"}, "sets 'origin' itself"),
+        ({"extent": (0, 1, 5, 1)}, "west, east, south, north"),
+        ({"edgecolor": "blak"}, "is no colour"),
+        ({"linewidth": -1}, "linewidth must be"),
+        ({"robust": "yes"}, "robust"),
+        ({"max_distance": -1}, "max_distance must be"),
+        ({"norm": LogNorm(), "vmin": 1}, "has its own limits"),
         ({"levels": 0}, "Give a count"),
         ({"contours": "yes"}, "contours='yes'"),
         ({"vmin": 2, "vmax": 1}, "below vmax"),
@@ -108,3 +117,58 @@ def test_a_bad_option_gets_our_message_and_opens_no_figure(months, options, word
     with pytest.raises((TypeError, ValueError), match=words):
         months.plot(**{"col": "time"} | options)
     assert not plt.get_fignums()
+
+
+def row_of_boxes(count):
+    return series(*(shapely.box(k / 10, 0, (k + 1) / 10, 3) for k in range(count)))
+
+
+def test_robust_colours(months):
+    image = months.isel(time=0).plot(robust=True, **PLAIN).images[0]
+    assert image.get_clim() == pytest.approx((0.2, 9.8), abs=0.03)
+    assert image.colorbar.extend == "both"
+    values = np.append(np.arange(100.0), 500)  # The percentiles are 2 and 98.
+    for robust, limits in (True, (2, 98)), (False, (0, 500)), (None, (0, 98 + 25)):
+        image = row_of_boxes(101).sphcub.plot(values=values, robust=robust, **PLAIN).images[0]
+        assert image.get_clim() == pytest.approx(limits)
+    image = row_of_boxes(101).sphcub.plot(values=values, robust=True, norm="log", **PLAIN).images[0]
+    assert image.get_clim() == pytest.approx((2, 98)) and image.colorbar.extend == "both"
+
+
+def test_a_lone_peak_on_a_flat_field_keeps_a_scale():
+    ax = row_of_boxes(101).sphcub.plot(values=np.append(np.zeros(100), 20), robust=True, **PLAIN)
+    assert ax.images[0].get_clim() == (0, 1)
+
+
+@pytest.mark.parametrize("values", [[5, 15, 25], [-5, 15, 25], [-5, 15, 35]])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"cmap": ListedColormap(["red", "lime", "blue"])},
+        {"cmap": ListedColormap(["red", "lime", "blue"]).with_extremes(under="k", over="w")},
+        {"cmap": plt.get_cmap("magma").with_extremes(under="c")},
+        {"vmin": -30, "vmax": 90},
+    ],
+)
+def test_bands_are_coloured_as_by_contourf(values, options):
+    options = options | {"levels": [0, 10, 20, 30]}
+    image = row_of_boxes(3).sphcub.plot(values=values, **options, **PLAIN).images[0]
+    theirs = plt.figure().gca().contourf([[-5, 35]] * 2, extend="both", **options).get_facecolor()
+    count = 4 + (max(values) > 30)
+    ours = image.to_rgba(np.array([-5, 5, 15, 25, 35]))
+    np.testing.assert_allclose(ours[:count], theirs[:count])
+
+
+@pytest.mark.parametrize(
+    ("steps", "titles"),
+    [
+        (pd.DatetimeIndex(["2006-12-16 12:00", "2007-12-16 12:00"]), ["2006", "2007"]),
+        (pd.DatetimeIndex(["2006-01-16 12:00", "2006-02-15"]), ["2006-01", "2006-02"]),
+        (pd.DatetimeIndex(["2006-01-16 12:00"]), ["2006-01-16"]),
+        (pd.date_range("2020", periods=2, freq="6h"), ["2020-01-01 00:00", "2020-01-01 06:00"]),
+        (xr.date_range("0850-02-29", periods=2, calendar="360_day"), ["0850-02-29", "0850-02-30"]),
+        (pd.to_timedelta([1, 2], "D"), ["t = 1 days", "t = 2 days"]),
+    ],
+)
+def test_titles_tell_the_steps_apart_and_no_more(steps, titles):
+    assert step_titles("t", steps) == titles
