@@ -34,6 +34,8 @@ OUTLYING = 10.0
 # A residual under this share of the range of all data is never that of an outlier.
 NEGLIGIBLE = 1e-3
 ROBUST_ROUNDS = 4
+# The noise is checked on this share of the places, the closest to another, among at most so many.
+CLOSEST_SHARE, MOST_PAIRS = 0.02, 30_000
 
 
 @dataclass(frozen=True)
@@ -91,6 +93,25 @@ class MosaicFit:
     far_shares: Array
 
 
+def _hidden_noise(places: Places, tiles: Tiles, residuals: Array) -> Array:
+    """The variance of each slice's noise that the closest pairs show, beyond what the tiles found.
+
+    Readings along a track share their errors, so the tiles take those for the field. They show only
+    where tracks cross. ``residuals`` has shape (places, slices).
+    """
+    tree = point_tree(places.vectors)
+    some = np.arange(0, len(places), 1 + len(places) // MOST_PAIRS)
+    distances, other = (np.ravel(found) for found in tree.query(tree.data[some], [2]))
+    closest = np.argsort(distances)[: int(CLOSEST_SHARE * len(some))]
+    if len(closest) < NEIGHBOURS:
+        return np.zeros(residuals.shape[1])
+    pairs = np.array([some[closest], other[closest]])
+    shown = np.subtract(*residuals[pairs]).T ** 2 / (1 / places.weights[pairs]).sum(axis=0)
+    excess = np.nan_to_num(shown - tiles.values(places.vectors[:, pairs[0]], True)[2])
+    # Less two standard errors, with most pairs found from both ends.
+    return (excess.mean(axis=1) - 2 * excess.std(axis=1) * np.sqrt(2 / len(closest))).clip(0)
+
+
 def _fit_places(
     domain: Domain, data: MosaicData, options: PiecewiseOptions, runner: Runner
 ) -> tuple[Tiles, Array, Vectors]:
@@ -110,6 +131,8 @@ def _fit_places(
     settings = options.degree, options.smoothing, options.shrinkage, extremes, domain.least_radius
     tile_options = TileOptions(*settings, len(places), data.numbers is not None)
     tiles, residuals = fit_tiles(domain.patches, places, tile_options, runner)
+    if grid is None:
+        tiles = replace(tiles, noise=tiles.noise + _hidden_noise(places, tiles, residuals[0]))
     residuals, scatter = residuals[:, pools.pool], data.values - places.values[pools.pool]
     if freedom := len(scatter) - len(pools):  # Repeats show the noise that their means have lost.
         lost = data.weights @ scatter**2 / freedom * (1 - len(pools) / len(scatter))
@@ -122,7 +145,8 @@ def _fit_places(
 def _misses(data: MosaicData, held_out: Array, deviations: Array) -> Array:
     """Measure the miss of each suspect value, and give the others 0. All are (data, slices)."""
     scores, misses = np.nan_to_num(held_out / deviations.clip(1e-280)), np.zeros(held_out.shape)
-    matters = np.abs(held_out) > NEGLIGIBLE * np.ptp(data.values, axis=0)
+    rounding = 1e-9 * np.abs(data.values).max(axis=0)
+    matters = np.abs(held_out) > NEGLIGIBLE * np.ptp(data.values, axis=0) + rounding
     datum, column = np.nonzero(matters & (np.abs(scores) > SUSPECT))
     if len(datum) and len(scores) > NEIGHBOURS / 2:
         tree = point_tree(sphere.unit_vectors(*data.lonlat.T))

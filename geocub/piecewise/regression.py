@@ -19,6 +19,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy.linalg import lapack
+from scipy.spatial.distance import cdist
 
 from geocub.fields.shrinkage import Shrinkage
 from geocub.piecewise.priors import Prior, prior
@@ -31,6 +32,10 @@ SMOOTHINGS = np.logspace(-10, 2.8, 33)
 # A reduction to tridiagonal form takes a quarter of the time of an eigendecomposition, but more for
 # each column. It serves up to this many.
 FEW_COLUMNS = 16
+# Close tracks are sought within half a gap's width of each site, if that is this many radii or more.
+LEAST_REACH = 0.125
+# They are so many sites or more, whose deviation across is under this share of that reach.
+BAND_SITES, NARROW = 8, 0.15
 
 
 @dataclass(frozen=True)
@@ -233,6 +238,27 @@ class PriorFit:
     coefficients: Array
 
 
+def _joined_tracks(sites: Array, probes: Array) -> Array:
+    """Move ``sites`` (sites, 2) that lie in a narrow band beside a wide gap onto its middle line.
+
+    Close tracks differ by their offsets, which would pass for a slope and be carried into the gap.
+    The gap is as wide as the furthest of the ``probes`` (probes, 2) is from a site.
+    """
+    reach = 0.5 * np.sqrt(cdist(probes, sites, "sqeuclidean").min(axis=1).max())
+    if reach < LEAST_REACH:
+        return sites
+    near, places = cdist(sites, sites, "sqeuclidean") < reach**2, sites @ [1, 1j]
+    counts = near.sum(axis=1)
+    powers = np.column_stack([places, places**2, np.abs(places) ** 2])
+    middle, square, spread = ((near @ powers.view(float)).view(complex) / counts[:, None]).T
+    # The half sum and difference of these are the variances along the band and across it.
+    spread, stretch = spread.real - np.abs(middle) ** 2, square - middle**2
+    narrow = (spread - np.abs(stretch) < 2 * (NARROW * reach) ** 2) & (counts >= BAND_SITES)
+    across = 1j * np.exp(0.5j * np.angle(stretch))
+    places = places - narrow * across * ((places - middle) / across).real
+    return np.column_stack([places.real, places.imag])
+
+
 class TileProblem:
     """The weighted least-squares problem of a tile's sites, with their mean removed."""
 
@@ -247,6 +273,8 @@ class TileProblem:
         weights = self.sites.capped_weights()
         shares, self.roots = weights / weights.sum(), np.sqrt(weights / weights.mean())
         self.site_xy = self.sites.means(data.xy.T)
+        if fixed is None and not data.is_whole:
+            self.site_xy = _joined_tracks(self.site_xy, data.probes.T)
         terms = chebyshev_products(self.site_xy.T, self.degree)
         values = self.sites.means(data.values)
         self.mean_terms, self.mean_values = terms @ shares, shares @ values

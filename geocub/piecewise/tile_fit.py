@@ -95,9 +95,11 @@ class _Candidates:
 
     def search(self, start: int) -> None:
         """From the first fit on, try smoother priors while the evidence rises, or else rougher."""
+        # The last prior has so little detail that it would smooth under any given smoothing, even 0.
+        count = len(MATERN) - (self.problem.options.smoothing is not None)
         for step in 1, -1:
             last = start
-            while 0 <= last + step < len(MATERN):
+            while 0 <= last + step < count:
                 if not (rising := self.smoothness[self.best] == last).any():
                     break
                 self.add(rising, last := last + step)
