@@ -24,7 +24,7 @@ from geocub.geometry.datums import shifted_patches
 from geocub.geometry.intersections import alike, intersections
 from geocub.geometry.patches import Patches
 from geocub.geometry.regions import Regions, regions_of
-from geocub.grids.overlap.overlaps import COVERAGE_SLACK, DOUBLE_COUNTED, partly_covered_rows
+from geocub.grids.overlap.zones import COVERAGE_SLACK, DOUBLE_COUNTED, partly_covered_rows
 from geocub.grids.reading.source import GridOptions
 from geocub.grids.zonal import reduce_grid
 from geocub.samples.points import column_values, data_columns
