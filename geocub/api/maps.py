@@ -30,7 +30,7 @@ def _cell_panels(regions: Regions, grid: Any, col: Any, style: dict[str, Any]) -
     from geocub.grids.reading.source import GridOptions
     from geocub.grids.reading.variables import read_variable, with_nodata
     from geocub.grids.reduction.windows import cell_values
-    from geocub.kriging.rasters import raster_of_cells
+    from geocub.kriging.covariates import raster_of_cells
     from geocub.plotting.fields import Panel, Surface
     from geocub.plotting.panels import panel_steps
     from geocub.results.layers import check_panel_dim
