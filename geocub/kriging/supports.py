@@ -25,8 +25,7 @@ from geocub.geometry.even_sample import feature_meshes, global_vectors, triangle
 from geocub.geometry.patches import Patches
 from geocub.kriging.covariance import Covariance
 from geocub.kriging.nodes import LONGEST_SIDE, four_nodes
-from geocub.support.arrays import Array, Vectors, offsets_of
-from geocub.support.arrays import gather, offsets_of_keys, owners
+from geocub.support.arrays import Array, Vectors, gather, offsets_of, offsets_of_keys, owners
 
 # A polygon counts as this many stations, where their number is limited for the sake of time.
 POLYGON_COST = 5

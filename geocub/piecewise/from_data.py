@@ -43,6 +43,8 @@ MANY_MOSAICS = 16
 REGION_SAMPLE = 1000
 # A fit may cross zero by this share of the data's range with no warning.
 ROUNDING = 1e-4
+# Outliers bring a warning if any has a larger miss, which rough ground alone hardly gives.
+PLAINLY_OUTLYING = 10.0
 
 
 def _check_size(places: float, slices: int, remedy: str) -> None:
@@ -114,7 +116,7 @@ def _outliers(
 
 
 def _warn_of_outliers(outliers: pd.DataFrame, are_cells: bool) -> None:
-    if not len(outliers):
+    if not (outliers["miss"].abs() > PLAINLY_OUTLYING).any():
         return
     worst = outliers.iloc[int(outliers["miss"].abs().argmax())]
     where = f"{len(outliers):,} of the cells" if are_cells else "the data in {rows}"
@@ -210,7 +212,7 @@ def fit_data(
     index = outliers.index.astype(int)
     outliers.index = index.rename("cell") if samples.index is None else samples.index[index]
     warn_of_gaps(regions, coverage, layout)
-    if not options.robust:
+    if not options.robust and options.smoothing != 0:  # Or else the user has said what to do.
         _warn_of_outliers(outliers, samples.are_cells)
     _warn_of_bounds(samples.values, (lowest, highest), options.bounds)
     model = PiecewiseModel(

@@ -2,8 +2,9 @@
 
 A datum's *miss* is its held-out residual in standard errors. Gross errors inflate the noise that
 their tile finds, and real ground is rough in patches, so that unit is taken from the misses of the
-datum's neighbours. An *outlier* has a very large miss. A robust fit is made again without the
-outliers, and takes back those that then agree with it.
+datum's neighbours. An *outlier* has a very large miss. One that is still in the fit masks itself
+and others, so a robust fit is made again without all doubtful data, and takes back those that then
+agree with it.
 """
 
 from dataclasses import dataclass, replace
@@ -29,11 +30,12 @@ from geocub.support.parallel import Runner
 QUANTILE, NEIGHBOURS, USUAL_QUANTILE = 0.8, 30, 1.28
 # It is measured only for data that are this many of their tiles' own standard errors off.
 SUSPECT = 2.0
-# Data with a larger miss are outliers.
-OUTLYING = 10.0
+# Data with a larger miss are doubtful, and outliers. Clean heights and geoids seldom pass 5.
+DOUBTFUL, OUTLYING = 3.5, 6.0
 # A residual under this share of the range of all data is never that of an outlier.
 NEGLIGIBLE = 1e-3
-ROBUST_ROUNDS = 4
+# A robust fit seeks doubtful data in so many rounds, and then takes one more to settle.
+ROBUST_ROUNDS = 3
 # The noise is checked on this share of the places, the closest to another, among at most so many.
 CLOSEST_SHARE, MOST_PAIRS = 0.02, 30_000
 
@@ -197,10 +199,12 @@ def fit_mosaic(
     clean = slices[~outlying.any(axis=0)]
     fits = [_fit_without(domain, data, clean, none, options, runner)] if len(clean) else []
     for number in np.flatnonzero(outlying.any(axis=0)):
-        dropped = outlying[:, number]
-        for _ in range(ROBUST_ROUNDS):
-            fit = _fit_without(domain, data, slices[[number]], dropped, options, runner)
-            if np.array_equal(dropped := np.abs(fit.misses[:, 0]) > OUTLYING, fit.dropped):
+        fit, tried = replace(first, misses=first.misses[:, [number]]), none
+        for limit in [DOUBTFUL] * ROBUST_ROUNDS + [OUTLYING]:
+            dropped = np.abs(fit.misses[:, 0]) > np.where(tried, OUTLYING, limit)
+            if np.array_equal(dropped, fit.dropped):
                 break
+            fit = _fit_without(domain, data, slices[[number]], dropped, options, runner)
+            tried = tried | dropped
         fits.append(fit)
     return fits

@@ -32,7 +32,7 @@ SMOOTHINGS = np.logspace(-10, 2.8, 33)
 # A reduction to tridiagonal form takes a quarter of the time of an eigendecomposition, but more for
 # each column. It serves up to this many.
 FEW_COLUMNS = 16
-# Close tracks are sought within half a gap's width of each site, if that is this many radii or more.
+# Close tracks are sought within half a gap's width of a site, if that is so many radii or more.
 LEAST_REACH = 0.125
 # They are so many sites or more, whose deviation across is under this share of that reach.
 BAND_SITES, NARROW = 8, 0.15

@@ -95,7 +95,7 @@ class _Candidates:
 
     def search(self, start: int) -> None:
         """From the first fit on, try smoother priors while the evidence rises, or else rougher."""
-        # The last prior has so little detail that it would smooth under any given smoothing, even 0.
+        # The last prior has so little detail that any given smoothing would blur it, even 0.
         count = len(MATERN) - (self.problem.options.smoothing is not None)
         for step in 1, -1:
             last = start
@@ -173,7 +173,8 @@ def _finished(problem: TileProblem, coefficients: Array, fit: PriorFit, among: A
     nugget = (weights @ (residuals * held_out) / len(weights)).clip(0)
     detail = signal * max(1 - prior.variances[:count].sum(), 0)
     reading_noise = (nugget - detail * weights.mean()).clip(0)
-    variances = signal * variances + detail
+    # The fit is held within the range of all data, so no error is taken for more than that.
+    variances = np.minimum(signal * variances + detail, np.ptp(problem.extremes, axis=0) ** 2)
     if len(sites) < 2:
         variances = variances * np.nan
     log_variances = np.log(variances.clip(1e-280)).T @ hyperinterpolation_matrix(ERROR_DEGREE)

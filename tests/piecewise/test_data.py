@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 import shapely
 import xarray as xr
+from landscapes import BOX, HALVES, PROBES, fit, gridded, hills, rms, sampled
 from networks import assert_differentiates, stations
 from scipy.interpolate import RBFInterpolator
 from scipy.ndimage import gaussian_filter
@@ -12,33 +13,6 @@ from shapes import series
 
 import geocub
 from geocub.grids.reduction import windows
-
-BOX = series(shapely.box(0, 0, 10, 10))
-HALVES = series(shapely.box(0, 0, 5, 10), shapely.box(5, 0, 10, 10), index=["land", "sea"])
-PROBES = np.random.default_rng(9).uniform(0.2, 9.8, (2, 3000))
-
-
-def hills(lon, lat):
-    return np.sin(lon) * np.cos(0.8 * lat) + np.exp(-((lon - 6) ** 2 + (lat - 3) ** 2))
-
-
-def sampled(count, noise=0.0, field=hills):
-    random = np.random.default_rng(0)
-    lon, lat = random.uniform(0, 10, (2, count))
-    return stations(lon, lat, field(lon, lat) + random.normal(0, noise, count))
-
-
-def gridded(field=hills, step=0.2):
-    axis = np.arange(step / 2, 10, step)
-    return xr.DataArray(field(axis, axis[:, None]), {"lat": axis, "lon": axis}, ("lat", "lon"))
-
-
-def fit(data, frame=BOX, **options):
-    return frame.sphcub.hyperinterpolate(data, edges="planar", **options)
-
-
-def rms(errors):
-    return np.sqrt(np.mean(np.square(errors)))
 
 
 @pytest.fixture(scope="module")
@@ -54,7 +28,7 @@ def test_noisy_points_are_fitted_better_than_by_a_local_spline(noisy):
     peer = min(rms(spline(PROBES.T) - hills(*PROBES)) for spline in splines)
     error = rms(field(*PROBES) - hills(*PROBES))
     assert error < peer
-    np.testing.assert_allclose(field.summary["cv_rmse"], np.hypot(error, 0.05), rtol=0.08)
+    np.testing.assert_allclose(field.summary["noise"], 0.05, rtol=0.08)
     inland = points[points.geometry.x < 5]
     misfit = rms(field.predict(inland) - inland.iloc[:, 0])
     assert field.summary.loc["land", ["used", "rmse"]].tolist() == pytest.approx(
@@ -109,7 +83,8 @@ def test_tiles_are_small_only_where_the_data_have_detail():
 def test_a_town_of_stations_in_an_empty_country_keeps_its_detail():
     random = np.random.default_rng(0)
     lon, lat = np.hstack([random.uniform(0, 10, (2, 40)), random.uniform(4, 4.02, (2, 80))])
-    field = fit(stations(lon, lat, np.sin(300 * lon) * (np.abs(lat - 4) < 0.05)))
+    with pytest.warns(geocub.CoverageWarning, match="mostly extrapolation"):
+        field = fit(stations(lon, lat, np.sin(300 * lon) * (np.abs(lat - 4) < 0.05)))
     across = np.linspace(4.003, 4.017, 30)
     np.testing.assert_allclose(field(across, 4.01), np.sin(300 * across), atol=0.05)
 
@@ -177,7 +152,8 @@ def test_tracks_with_their_own_errors_get_an_honest_error_and_no_overshoot():
     drift = gaussian_filter(random.normal(0, 1, lon.shape), (0, 6))
     points = stations(lon.ravel(), lat.ravel(), (hills(lon, lat) + drift).ravel())
     field = fit(points)
-    on_a_new_track = np.hypot(rms(field(*PROBES) - hills(*PROBES)), rms(drift))
+    anywhere = np.random.default_rng(9).uniform(0, 10, (2, 5000))
+    on_a_new_track = np.hypot(rms(field(*anywhere) - hills(*anywhere)), rms(drift))
     assert 0.6 < field.summary["cv_rmse"].iloc[0] / on_a_new_track < 1.6
     assert np.abs(field(*PROBES)).max() < 1.15 * points.iloc[:, 0].abs().max()
 
@@ -194,8 +170,8 @@ def test_per_feature_the_land_does_not_bleed_into_the_sea(as_grid):
 
 def test_an_islet_that_holds_no_centre_takes_its_cell():
     islands = series(shapely.box(0, 0, 2, 2) | shapely.box(9.01, 9.01, 9.05, 9.05))
-    field = fit(gridded(lambda lon, lat: 7.0 * (lon + lat > 10), 0.5), islands, per="feature")
-    assert field([1, 9.03], [1, 9.03]).round().tolist() == [0, 7]
+    field = fit(gridded(lambda lon, lat: 1 + 6.0 * (lon + lat > 10), 0.5), islands, per="feature")
+    assert field([1, 9.03], [1, 9.03]).round().tolist() == [1, 7]
 
 
 def test_weights_count_and_a_weight_of_zero_drops_a_datum():
