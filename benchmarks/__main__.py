@@ -20,6 +20,7 @@ from benchmarks import (
     minimal,
     outlines,
     peers,
+    raster_fits,
     rasters,
     scale,
     speed,
@@ -61,6 +62,8 @@ JOBS = {
         fits.noisy_world,
         fits.fitted_functions,
         fits.untuned_fields,
+        raster_fits.raster_fits,
+        raster_fits.raster_peers,
         fit_errors.fit_intervals,
         fit_errors.gross_errors,
         fit_errors.held_out_tracks,
@@ -102,6 +105,7 @@ def main() -> int:
     add("--survey", nargs=3, metavar=("CSV", "COLUMN", "LINE"), help="a survey in numbered lines")
     add("--tracks", metavar="CSV", help="soundings along ship tracks: lon, lat and depth")
     add("--surveys", metavar="DIR", help="a folder with Rio's, Baja's and Jason-3's tables")
+    add("--release", metavar="DIR", help="a checkout of an earlier release, to compare with")
     add("--job", help=SUPPRESS)
     add("--baseline", type=float, help=SUPPRESS)
     options = parser.parse_args()

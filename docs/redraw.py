@@ -34,7 +34,8 @@ def redraw() -> None:
             shutil.copy(f"{script.stem}.png", script.parent)
             plt.close("all")
         main(["demo", "--plot", "demo.png"])
-        for page in "maps.md", "harmonics.md":
+        shutil.copytree(DOCS.parent / "sample_data", "sample_data")
+        for page in "fits.md", "maps.md", "harmonics.md":
             run_examples(DOCS / page)
         for picture in DOCS.glob("img/*.png"):
             if Path(picture.name).exists():

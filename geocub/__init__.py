@@ -48,7 +48,7 @@ _LAZY = {
     "open_grid_weights": "geocub.grids.weights.reusable",
 }
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "AccuracyWarning",

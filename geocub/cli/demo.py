@@ -41,10 +41,13 @@ def _fit(regions: gpd.GeoDataFrame, geoid: Any) -> tuple[Any, Any]:
     """A noisy copy of the grid, and its piecewise fit."""
     noisy = geoid.copy(data=geoid.values + np.random.default_rng(0).normal(0, NOISE, geoid.shape))
     fit = SphericalCubature(regions).hyperinterpolate(noisy, progress=False)
-    errors = fit.to_grid(like=geoid) - geoid
+    cells = fit.to_grid(like=geoid, error=True)
+    errors = cells["value"] - geoid
+    held = float((abs(errors) <= 1.96 * cells["error"]).sum() / errors.count())
     print(f"\n2. One smooth field from the EGM96 geoid, with {NOISE:g} m of noise added.\n")
     print(f"{'cells':<22}{int(errors.count()):>8,}\n{'tiles':<22}{len(fit.tiles):>8,}")
     print(f"{'error of the fit, m':<22}{float(np.sqrt((errors**2).mean())):>8.2f}")
+    print(f"{'95% intervals hold':<22}{held:>8.0%}")
     return noisy, fit
 
 
@@ -87,15 +90,14 @@ def _draw(
     matplotlib.use("agg")
     view = ccrs.PlateCarree()
     figure, axes = plt.subplots(
-        1, 3, figsize=(12, 5.4), subplot_kw={"projection": view}, layout="compressed"
+        1, 4, figsize=(14, 4.8), subplot_kw={"projection": view}, layout="compressed"
     )
     colours: dict[str, Any] = {"cmap": "RdYlBu_r", "vmin": -50, "vmax": 50}
     maps = SphericalCubature(regions)
     maps.plot(nodes, ax=axes[0], title="A few points integrate exactly")
-    maps.plot(ax=axes[1], title="Noisy data")
-    cells = noisy.where(fit.to_grid(like=noisy).notnull(), drop=True)
-    axes[1].pcolormesh(cells["lon"], cells["lat"], cells, zorder=2, **colours)
+    maps.plot(values=noisy, ax=axes[1], title="Noisy data", colorbar=False, **colours)
     fit.plot(ax=axes[2], title="Hyperinterpolated", label="geoid height (m)", contours=8, **colours)
+    fit.plot(ax=axes[3], title="Its standard error", label="m", error=True)
     figure.savefig(path, dpi=120)
     plt.close(figure)
 

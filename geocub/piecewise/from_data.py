@@ -43,6 +43,8 @@ MANY_MOSAICS = 16
 REGION_SAMPLE = 1000
 # A fit may cross zero by this share of the data's range with no warning.
 ROUNDING = 1e-4
+# The noise of a feature's tiles counts for as much as so many of its own data.
+DOUBT = 5
 # Outliers bring a warning if any has a larger miss, which rough ground alone hardly gives.
 PLAINLY_OUTLYING = 10.0
 
@@ -161,6 +163,17 @@ def _warn_of_bounds(
             )
 
 
+def _noise_factors(table: Samples, squares: Array) -> Array:
+    """How noisy each row's own data are beside all: (rows, slices).
+
+    A tile has one noise, but may cover a quiet feature and a noisy one. ``squares`` (data, slices)
+    are those of the held-out residuals in standard errors, or NaN.
+    """
+    known, squares = ~np.isnan(squares), np.nan_to_num(squares) + 1e-20
+    squares *= known * known.sum(axis=0) / squares.sum(axis=0)
+    return (table.totals(squares, False) + DOUBT) / (table.totals(known, False) + DOUBT)
+
+
 def fit_data(
     regions: Regions, samples: Samples, options: PiecewiseOptions, runner: Runner
 ) -> PiecewiseFit:
@@ -175,6 +188,9 @@ def fit_data(
     }
     scores, far = np.full((4, len(regions), layout.slices), np.nan), np.zeros(len(regions))
     residuals = {row: np.full(table.values.shape, np.nan) for row, table in tables.items()}
+    squares = {
+        row: np.full(table.values.shape, np.nan, np.float32) for row, table in tables.items()
+    }
     counted = {row: ~np.isnan(table.values) for row, table in tables.items()}
     mosaics, found, lowest, highest = [], [no_outliers()], np.inf, -np.inf
     for key, data, fit in _fit_tables(tables, domains, options, runner):
@@ -183,7 +199,9 @@ def fit_data(
         fitted = tables[key].values[cells] - fit.residuals
         residuals[key][cells] = tables[key].values[cells] - fitted.clip(*options.bounds)
         dropped = np.ix_(data[fit.dropped], fit.slices)
-        residuals[key][dropped], counted[key][dropped] = np.nan, False
+        squares[key][cells] = (fit.held_out / fit.deviations.clip(1e-100)).clip(-1e3, 1e3) ** 2
+        residuals[key][dropped] = squares[key][dropped] = np.nan
+        counted[key][dropped] = False
         if np.abs(fit.misses).max() > OUTLYING or fit.dropped.any():
             found.append(_outliers(tables[key], data, fit, options))
         reached = np.append(fitted, fit.at_region[0])
@@ -192,13 +210,15 @@ def fit_data(
             np.fmax.reduce(reached, initial=highest),
         )
         rows, (variances, noise) = np.unique(region.rows), region.means(fit.at_region[1:])
-        scores[2:, rows[:, None], fit.slices] = (variances + noise).T, noise.T
+        scores[2:, rows[:, None], fit.slices] = variances.T, noise.T
         far[rows] = np.maximum(far[rows], fit.far_shares[rows])
 
     (used, offered), coverage = np.zeros((2, len(regions)), int), {}
     for key, table in tables.items():
         rows, missing = list(table.members), np.asarray(~counted[key].any(axis=0))
         scores[:2, rows] = table.totals(counted[key]), table.means(residuals[key] ** 2)
+        scores[3, rows] *= _noise_factors(table, squares[key])
+        scores[2, rows] += scores[3, rows]
         used[rows] = table.totals(np.asarray(counted[key].any(axis=1, keepdims=True)))[:, 0]
         # Stations that lie in no feature count as dropped in every row.
         offered[rows] = table.counts() + samples.strays

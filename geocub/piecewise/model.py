@@ -176,7 +176,9 @@ class PiecewiseModel:
             np.concatenate([mosaic.tiles.radii for mosaic in self.mosaics]),
         )
         numbered = replace(pieces, feature=np.arange(len(pieces)))
-        for nodes in resolving_rule(numbered, discs, self.degree, measure, not self.is_of_data):
+        # A fit of version 1 keeps the means that it had.
+        exact = not self.is_of_data or self.outliers is None
+        for nodes in resolving_rule(numbered, discs, self.degree, measure, exact):
             for run in batches(np.full(len(nodes.rows), self.layout.slices), VALUES_AT_ONCE):
                 values = self.values(nodes.vectors[:, run], rows[nodes.rows[run]])[0]
                 entries = nodes.weights[run], nodes.rows[run], np.arange(values.shape[1] + 1)

@@ -77,8 +77,9 @@ class MosaicFit:
 
     Attributes
     ----------
-    residuals, held_out, misses : (data, slices)
-        Each datum minus the field, the same when it is held out, and its miss or else 0.
+    residuals, held_out, deviations, misses : (data, slices)
+        Each datum minus the field, the same when it is held out, the standard error of that, and
+        its miss or else 0.
     dropped : (data,)
         The outliers that a robust fit left out.
     at_region : (3, slices, nodes)
@@ -89,6 +90,7 @@ class MosaicFit:
     tiles: Tiles
     residuals: Array
     held_out: Array
+    deviations: Array
     misses: Array
     dropped: Array
     at_region: Array
@@ -180,6 +182,7 @@ def _fit_without(
         tiles,
         residuals[0],
         residuals[1],
+        residuals[2],
         _misses(data, residuals[1], residuals[2]),
         dropped,
         tiles.values(domain.region.vectors, True),

@@ -103,9 +103,9 @@ def test_a_saved_field_answers_the_same(field, tmp_path):
     assert again.to_grid(0.02).rio.crs == field.to_grid(0.02).rio.crs == "EPSG:4277"
 
 
-def test_only_a_kriging_has_errors(field, tmp_path):
+def test_errors_or_what_to_do_instead(field, tmp_path):
     path, step = tmp_path / "z.tif", field.isel(day=0)
-    if not isinstance(field, geocub.Kriging):
+    if isinstance(field, geocub.Fit):
         for call in step.mean, step.plot, step.contours, step.to_grid:
             with pytest.raises(ValueError, match="no standard errors"):
                 call(error=True)

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 import xarray as xr
 from networks import block, posterior, scattered
 from rasters import fine_grid
@@ -74,3 +75,11 @@ def test_a_kriging_of_version_2():
     assert all(word in repr(field) for word in ("lasting", "log", "roughness"))
     saved = [[1.5989511246, 0.1065542446], [0.95332485803, 0.017111373765]]
     np.testing.assert_allclose(field.isel(day=1).mean(error=True), saved, rtol=1e-8)
+
+
+def test_a_piecewise_fit_of_version_1_says_how_to_get_errors(tmp_path):
+    geocub.open_fit(HERE / "piecewise-fit-1.nc").to_netcdf(tmp_path / "again.nc")
+    field = geocub.open_fit(tmp_path / "again.nc")
+    for call in (lambda: field.to_grid(5, error=True)), (lambda: field.outliers):
+        with pytest.raises(ValueError, match=r"older geocub.*Fit its data again"):
+            call()

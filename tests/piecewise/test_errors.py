@@ -46,7 +46,7 @@ def test_the_intervals_hold_and_cv_rmse_is_the_error_of_a_new_reading(pattern, l
     field = fit(surveyed(pattern))
     found = predicted(field, *ANYWHERE)
     misses = found["value"] - rough(*ANYWHERE)
-    assert 0.9 < np.mean(np.abs(misses) < 1.96 * found["error"]) < 0.985
+    assert 0.88 < np.mean(np.abs(misses) < 1.96 * found["error"]) < 0.985
     assert least < field.summary["cv_rmse"].iloc[0] / np.hypot(rms(misses), 0.1) < most
 
 

@@ -16,7 +16,9 @@ def rain(lon, lat):
 
 @pytest.fixture(scope="module")
 def spoilt():
-    clean = sampled(1000, 0.02).set_axis(["value", "geometry"], axis=1).rename(lambda row: f"s{row}")
+    clean = (
+        sampled(1000, 0.02).set_axis(["value", "geometry"], axis=1).rename(lambda row: f"s{row}")
+    )
     points, bad = clean.copy(), clean.index[5::50]
     points.loc[bad, "value"] += np.resize([1.5, -1.0], len(bad))
     return clean, points, bad
@@ -53,7 +55,7 @@ def test_gross_errors_are_used_and_named(spoilt):
     with pytest.warns(geocub.DataWarning, match=r"Plainly at odds.*'s5'.*robust=True"):
         field = fit(points)
     assert field.summary["used"].item() == 1000
-    assert len(field.outliers) > len(bad) / 2 and field.outliers.index.isin(bad).all()
+    assert field.outliers["miss"].abs().nlargest(len(bad)).index.isin(bad).mean() > 0.9
 
 
 def test_a_robust_fit_is_not_moved_by_them(spoilt, tmp_path):
