@@ -151,13 +151,18 @@ class Tiles:
         blended, totals = self._blend(vectors)
         if not error:
             return blended[None]
-        variances, noise = np.zeros((2, *blended.shape))
+        errors, spread, noise = np.zeros((3, *blended.shape))
+        gentle_totals = np.zeros(totals.shape)
         for runs in self._runs(vectors):
-            own = np.exp(evaluate_each(self.log_variances, runs.tile, runs.xy))
-            spread = self._departures(runs, blended) ** 2
-            runs.add_to(variances, runs.weights[:, None] * (own + spread))
-            runs.add_to(noise, runs.weights[:, None] * self.noise[runs.tile, :, None])
-        return np.array([blended, variances / totals, noise / totals])
+            # Each tile finds its own roughness, so gentler weights keep its outline off the map.
+            weights, gentle = runs.weights[:, None], np.cbrt(runs.weights)
+            own = np.exp(evaluate_each(self.log_variances, runs.tile, runs.xy) / 2)
+            runs.add_to(errors, gentle[:, None] * own)
+            runs.add_to(gentle_totals, gentle)
+            runs.add_to(spread, weights * self._departures(runs, blended) ** 2)
+            runs.add_to(noise, weights * self.noise[runs.tile, :, None])
+        variances = (errors / gentle_totals.clip(1e-300)) ** 2 + spread / totals
+        return np.array([blended, variances, noise / totals])
 
     def _departures(self, runs: _Runs, blended: Array) -> Array:
         """Each tile's own values less the blend, with shape (runs, slices, length)."""
