@@ -63,9 +63,9 @@ class Fit(Field):
         """One row for each feature.
 
         ``used`` counts the data in the fit. ``dropped`` counts those that are NaN, have no weight
-        or lie in no feature. ``rmse`` is the weighted misfit, and ``cv_rmse`` the error of
-        predicting each site, or along tracks each block of sites, from the others, plus the misfit
-        that a filter or threshold adds. ``nonzero`` counts terms. Over extra dimensions, errors are
+        or lie in no feature. ``rmse`` is the weighted misfit, and ``cv_rmse`` the error to expect
+        of a new reading in the feature. That is found by holding out each site, or along tracks
+        blocks as wide as the gaps. ``nonzero`` counts terms. Over extra dimensions, errors are
         pooled, and ``smoothing`` and ``lam`` are medians.
         """
         return self._model.summary.copy()

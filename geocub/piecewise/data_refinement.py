@@ -6,7 +6,6 @@ disc, so that the field levels off across a gap.
 A *sparse* tile has at most ``options.sparse_count`` data, few enough to hold their detail.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import chain
 
@@ -34,9 +33,6 @@ CROWDED = 25
 WIDENED_SHARE, MOST_WIDENING = 0.8, 2.0
 # A disc in a gap reaches this many times as far as the nearest datum, to see the other side too.
 ACROSS_GAP = 2.5
-# Data are clumped if they fill fewer cells than this, with eight cells to the radius. Their disc is
-# then widened by half, up to this many times.
-FEWEST_CELLS, CLUMP_WIDENINGS = 8, 4
 # Neighbouring tiles share one search for the smoothness. A group grows by one for each `FEW_TILES`
 # fitted in a round, up to `MOST_NEIGHBOURS`. That nearly halves the time of a large fit.
 FEW_TILES, MOST_NEIGHBOURS = 24, 8
@@ -95,20 +91,7 @@ class _Refinement:
         enough = np.minimum(enough, MOST_WIDENING * discs.radii)
         wanted_radii = np.maximum(enough, ACROSS_GAP * nearest).clip(0, np.pi / 2)
         radii = np.max([discs.radii, wanted_radii, fewest], axis=0).clip(0, np.pi)
-        # Many data in a town or on one stretch of track say little of the rest of a tile.
-        pending = np.flatnonzero((radii < np.pi / 4) & (self.places.grid is None))
-        for _ in range(CLUMP_WIDENINGS):
-            trial = Discs(discs.centres[pending], radii[pending])
-            pending = pending[np.fromiter(self._clumped(trial), int)]
-            radii[pending] = np.minimum(1.5 * radii[pending], np.pi / 2)
         return Discs(discs.centres, radii)
-
-    def _clumped(self, discs: Discs) -> Iterator[int]:
-        """Yield the discs that hold part of the data, all of it in a few small cells."""
-        for tile, points in discs.members(self.tree):
-            x, y = np.floor(8 * discs.to_plane(tile, self.places.vectors[:, points]))
-            if len(np.unique(32 * x + y)) < FEWEST_CELLS and len(points) < len(self.places):
-                yield tile
 
     def fit(
         self, discs: Discs, counts: Array, can_split: Array, coast: KDTree, runner: Runner

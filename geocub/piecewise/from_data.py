@@ -157,8 +157,9 @@ def _warn_of_bounds(
         ):
             warn(
                 OptionWarning(
-                    f"The fit {verb} to {reached[side]:.3g}, though no datum lies on that side of "
-                    "zero. If none can, give " + Message(f"bounds={python}.", f"--bounds {flag}.")
+                    f"The fit {verb} to {reached[side]:.3g} or beyond, though no datum lies on "
+                    "that side of zero. If none can, give "
+                    + Message(f"bounds={python}.", f"--bounds {flag}.")
                 )
             )
 

@@ -160,7 +160,7 @@ class PiecewiseModel:
         values = np.full((1 + error, self.layout.slices, len(rows)), np.nan)
         with one_blas_thread():
             for mosaic, points in self.covering(rows):
-                found = mosaic.tiles.values(vectors[:, points], error)
+                found = mosaic.tiles.values(vectors.take(points, axis=1), error)
                 values[:, mosaic.slices[:, None], points] = found[:2]
         values[0].clip(*self.bounds, out=values[0])
         np.sqrt(values[1:], out=values[1:])

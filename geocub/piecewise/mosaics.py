@@ -112,8 +112,8 @@ def _hidden_noise(places: Places, tiles: Tiles, residuals: Array) -> Array:
     pairs = np.array([some[closest], other[closest]])
     shown = np.subtract(*residuals[pairs]).T ** 2 / (1 / places.weights[pairs]).sum(axis=0)
     excess = np.nan_to_num(shown - tiles.values(places.vectors[:, pairs[0]], True)[2])
-    # Less two standard errors, with most pairs found from both ends.
-    return (excess.mean(axis=1) - 2 * excess.std(axis=1) * np.sqrt(2 / len(closest))).clip(0)
+    # Less a standard error, with most pairs found from both ends.
+    return (excess.mean(axis=1) - excess.std(axis=1) * np.sqrt(2 / len(closest))).clip(0)
 
 
 def _fit_places(

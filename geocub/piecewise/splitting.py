@@ -18,16 +18,14 @@ UNRESOLVED_SIGNAL = 0.2
 CORRELATED, CLEARLY_CORRELATED = 3.0, 0.25
 # The density of sites is measured out to this neighbour: far enough that a lone track is sparse.
 NEIGHBOURS = 20
-# A site with this many times the median number of data is a clump.
-CLUMP = 10
 # Data whose positions have a standard deviation under this share of the radius need a smaller tile.
 HUDDLED = 0.12
 # Otherwise a tile needs this many data to be split, and its disc is widened to hold as many.
 FEWEST_DATA = 16
 # A tile is split if keeping its fit within bounds multiplies the squared misfit by more than this.
 SPOILT = 1.5
-# Residuals under this share of the range of all data are too small to split for.
-NEGLIGIBLE = 1e-7
+# Residuals under these shares of the data's range, or of their size, are too small to split for.
+NEGLIGIBLE, ROUNDING = 1e-7, 1e-13
 
 
 def _local_density(problem: TileProblem) -> float:
@@ -43,7 +41,7 @@ def has_finer_detail(problem: TileProblem, coefficients: Array, finest_signal: A
 
     ``finest_signal`` (columns,) is the variance of the finest resolved mode over that of the noise.
     """
-    count, sites, per_site = len(problem.data.weights), len(problem.sites), problem.sites.counts
+    count, sites = len(problem.data.weights), len(problem.sites)
     finer = np.zeros(problem.columns, bool)
     if problem.data.own_count >= 2 and problem.data.xy.std(axis=1).max() < HUDDLED:
         return ~finer
@@ -55,13 +53,10 @@ def has_finer_detail(problem: TileProblem, coefficients: Array, finest_signal: A
     elif sites <= problem.options.sparse_count:
         density = _local_density(problem)
     dense = density > problem.options.sparse_count
-    # Sites may hide detail too: in clumps, such as islands and towns, or along a crowded track.
-    uneven = sites <= NEIGHBOURS or per_site.max() > CLUMP * np.median(per_site)
-    clumped = uneven and count >= 1.5 * sites + 10
-    if not (dense or clumped or count > problem.options.track_count):
+    if not (dense or count > problem.options.track_count):
         return finer
     residuals = problem.residuals(coefficients) * np.sqrt(problem.data.weights)[:, None]
-    negligible = NEGLIGIBLE * np.ptp(problem.extremes, axis=0)
+    negligible = [NEGLIGIBLE, ROUNDING] @ np.abs([np.ptp(problem.extremes, 0), problem.extremes[0]])
     misfit = (residuals * residuals).sum(axis=0) > problem.data.weights.sum() * negligible**2
     finer = misfit & dense & (density * finest_signal > UNRESOLVED_SIGNAL)
     if (undecided := misfit & ~finer).any():
@@ -81,9 +76,5 @@ def is_spoilt(problem: TileProblem, free: Array, bounded: Array) -> Array:
 def _are_correlated(residuals: Array, points: Array) -> Array:
     """Mark the columns in which the residuals (data, columns) of nearest neighbours are alike."""
     nearest = np.asarray(KDTree(points, balanced_tree=False).query(points, [2])[1])[:, 0]
-    products, squares = residuals * residuals[nearest], residuals * residuals
-    correlation = products.sum(axis=0) / squares.sum(axis=0)
-    # With each pair on its own scale, an outlier or a noisy corner cannot hide what the rest show.
-    agreement = (2 * products / (squares + squares[nearest] + 1e-300)).mean(axis=0)
-    threshold = min(CORRELATED / np.sqrt(len(points)), CLEARLY_CORRELATED)
-    return np.maximum(correlation, agreement) > threshold
+    correlation = (residuals * residuals[nearest]).sum(axis=0) / (residuals**2).sum(axis=0)
+    return correlation > min(CORRELATED / np.sqrt(len(points)), CLEARLY_CORRELATED)

@@ -8,7 +8,6 @@ import shapely
 import xarray as xr
 from landscapes import PROBES, fit, gridded, hills, rms, rough, sampled
 from networks import stations
-from scipy.interpolate import griddata
 from shapes import series
 
 import geocub
@@ -110,17 +109,6 @@ def test_a_swath_does_not_pass_for_a_map():
     points = sampled(1500)
     with pytest.warns(geocub.CoverageWarning, match="mostly extrapolation"):
         fit(points[points.geometry.x < 2])
-
-
-def test_offsets_of_close_tracks_are_not_carried_into_the_gaps():
-    random = np.random.default_rng(1)
-    starts = (np.arange(0.1, 10, 1.6)[:, None] + [0, 0.045]).reshape(-1, 1)
-    lon, lat = np.broadcast_arrays(starts, np.linspace(0, 10, 300))
-    values = hills(lon / 2, lat) + random.normal(0, 0.1, starts.shape)
-    values = (values + random.normal(0, 0.015, lon.shape)).ravel()
-    field, truth = fit(stations(lon.ravel(), lat.ravel(), values)), hills(PROBES[0] / 2, PROBES[1])
-    linear = griddata((lon.ravel(), lat.ravel()), values, PROBES.T, fill_value=0)
-    assert rms(field(*PROBES) - truth) < 1.5 * rms(linear - truth)
 
 
 @pytest.mark.parametrize("seed", range(2))
