@@ -1,9 +1,5 @@
 """The contours of a field as a GeoDataFrame: for each step, feature and level, one row.
 
-A *field* is a function on the globe that was made from data: a fit or a kriging. A *feature* is one
-row of the user's GeoDataFrame, and its *patches* are the valid polygons into which it has been
-read. A *slice* is one set of values, such as a time step, and a *layout* holds the slices' labels.
-
 Each feature is drawn as a polygon in the GeoDataFrame's CRS, its *footprint*, and the contours of
 each slice are traced within that.
 """

@@ -70,7 +70,7 @@ class Maps(FieldHooks):
         Parameters
         ----------
         error : bool
-            Draw a kriging's standard error in place of the field.
+            Draw the standard error in place of the field.
         levels : int or sequence of float, optional
             Fill bands between these levels, or between about this many round ones.
         contours : bool, int or sequence of float

@@ -73,6 +73,9 @@ def _locate_by_boxes(patches: Patches, lon: Array, lat: Array, slack: float) -> 
     """As `_locate_each`, with one test for all the points of a box that no outline crosses."""
     places, count = (sphere.wrap(lon, lon[0]), lat), len(lon) / POINTS_PER_BOX
     corner, size = np.transpose([(axis.min(), np.ptp(axis)) for axis in places])
+    x, y = (corner + size / 2)[:, None]  # Most blocks of a raster are one such box.
+    if not _crossed(patches, x, y, np.radians(0.51 * np.hypot(*size) + 1e-7) + 2 * slack)[0]:
+        return np.full(len(lon), _locate_each(patches, x, y, 0)[0])
     side = max(np.sqrt(size.prod() / count), size.max() / count, 1e-7)
     column, row = (((places[k] - corner[k]) / side).astype(int) for k in (0, 1))
     columns = column.max() + 1

@@ -334,7 +334,9 @@ class Kriging(Field):
         samples, misses = MAP_WORK / (work * len(model.field.components)), None
         if view.residuals:
             misses = self._at_data(model.field.cross_validation(thinned=False)[0])[:, 2]
-        return Surface(model.regions, sample, self._data(), name, units, samples, misses)
+        log = model.field.transform is not None and model.field.transform.name == "log"
+        data = self._data()
+        return Surface(model.regions, sample, data, name, units, samples, misses, logarithmic=log)
 
     def _facts(self) -> tuple[str, dict[str, str]]:
         name = self._model.layout.name

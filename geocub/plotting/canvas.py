@@ -1,12 +1,6 @@
 """`Canvas`: one Cartopy axes, zoomed to some regions, with methods to draw on it.
 
-Its `Basemap` holds the projection and the regions' outlines. Its `history` records what earlier
-calls drew on the same axes, so that the frame can grow to hold it all. The *bundled countries* are
-the coarse borders that come with the package.
-
-The *graticule* has labelled meridians and parallels at round spacings, and fewer of them on a
-panel. A map counts as a world map if its regions reach further than `REGIONAL` radians from their
-middle.
+A map counts as a world map if its regions reach further than `REGIONAL` radians from their middle.
 """
 
 from collections.abc import Sequence
@@ -15,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pyproj
+import shapely
 from cartopy.mpl.geoaxes import GeoAxes
 from cartopy.mpl.ticker import LatitudeFormatter, LongitudeFormatter
 from matplotlib.cbook import normalize_kwargs
@@ -97,10 +92,12 @@ def draw_graticule(ax: Any, places: Array, radius: float, sides: dict[str, str])
         0, span
     )[1]
     step = step if step <= 30 else 60 if radius > REGIONAL else 30
-    meridians = sphere.wrap(step * (round(middle / step) + np.arange(-40, 41)))
+    meridians = step * (round(middle / step) + np.arange(-20, 21))
+    # A meridian through the antipode of an azimuthal map is drawn across it, with its own label.
+    meridians = sphere.wrap(meridians[(span >= 180) | (np.abs(meridians - middle) < 150)])
     # Parallels round a pole in the map meet none of its edges, so they are labelled inside it.
     polar = radius <= REGIONAL and np.abs(places[:, 1]).max() == 90 and "left" in sides
-    sides = {side: axis for side, axis in sides.items() if not (polar and side == "left")}
+    sides = sides | {"left": "x"} if polar else sides
     lines = ax.gridlines(
         draw_labels=sides or False,
         x_inline=False,
@@ -150,7 +147,9 @@ def _uncopied_stretches(line: LonLat, near: Array) -> list[LonLat]:
 
 def _without_copies(lines: list[LonLat], basemap: Basemap) -> list[LonLat]:
     """Keep what does not double the regions' outlines, of lines that are each (points, 2)."""
-    if not basemap.outlines:
+    shapes = basemap.regions.patches.shapes
+    # A convex outline is a box, a disc or the hull of a survey, and so no coast.
+    if (shapely.area(shapes) >= (1 - 1e-6) * shapely.area(shapely.convex_hull(shapes))).all():
         return lines
     outlines = KDTree(sphere.unit_vectors(*np.vstack(basemap.outlines).T).T)
     points = sphere.unit_vectors(*np.vstack(lines).T).T
@@ -255,6 +254,7 @@ class Canvas:
         size = np.ptp(x) * length / metres
         bar = AnchoredSizeBar(self.ax.transData, size, text, self.take_corner(), **look)
         bar.patch.set(facecolor="w", edgecolor="none", alpha=0.8)
+        bar.set_zorder(2.5)  # Under the outlines, which it would otherwise break.
         self.history.scale_bar = self.ax.add_artist(bar)
 
     def countries(self) -> None:

@@ -5,7 +5,7 @@ one slice, and all share one colour scale.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -52,6 +52,8 @@ class Surface:
         Each datum minus its prediction from the others, to be drawn as its residual.
     room : float
         For a field on the whole globe: how many radians beyond the regions a map must show.
+    logarithmic : bool
+        Whether the field was made from the logarithms of its data.
     """
 
     regions: Regions
@@ -62,6 +64,7 @@ class Surface:
     samples: float | None = None
     misses: Array | None = None
     room: float = 0.0
+    logarithmic: bool = False
 
 
 @dataclass(frozen=True)
@@ -120,6 +123,18 @@ def _label(surface: Surface, view: View) -> str:
         what = "" if view.reference is None else "fit minus reference"
     name = ", ".join(filter(None, (surface.name, what))) or "value"
     return name if surface.units is None else f"{name} ({surface.units})"
+
+
+def _default_colours(panels: Sequence[Panel], view: View, colours: ColourOptions) -> ColourOptions:
+    """Fill in the options that follow from what is shown."""
+    if view.residuals or view.reference is not None:
+        return about_zero(colours)
+    if any(panel.surface.logarithmic for panel in panels) and not colours.sets_scale:
+        data = np.concatenate([panel.surface.points[:, 2] for panel in panels])
+        least = data[data > 0].min(initial=np.inf)
+        if data.max(initial=0) > 100 * least:  # A linear scale would show only the peaks.
+            colours = replace(colours, norm="log", vmin=None if view.error else least)
+    return of_errors(colours) if view.error else colours
 
 
 def _dot_style(canvas: Canvas, values: Array) -> dict[str, Any]:
@@ -193,8 +208,7 @@ def plot_panels(
             "This field holds no data to draw: the step has none, or a function was fitted, or an "
             "older geocub saved it. Leave out points and residuals."
         )
-    if not view.shows_values:
-        colours = of_errors(colours) if view.error else about_zero(colours)
+    colours = _default_colours(panels, view, colours)
     first, titles = panels[0].surface, [[panel.title for panel in panels]]
     canvases = open_canvases(first.regions, options, titles, first.room)
     scale = ColourScale.shared(canvases[0].ax, _label(first, view), colours)

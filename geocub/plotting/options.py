@@ -14,7 +14,7 @@ import matplotlib as mpl
 import numpy as np
 from cartopy.mpl.geoaxes import GeoAxes
 from matplotlib.collections import LineCollection, PathCollection
-from matplotlib.colors import Colormap, is_color_like
+from matplotlib.colors import Colormap, ListedColormap, is_color_like
 from matplotlib.image import AxesImage
 
 from geocub.plotting.levels import checked_levels
@@ -140,6 +140,7 @@ class ColourOptions:
             raise ValueError(
                 f"cmap={cmap!r} is no colour map of Matplotlib.{_suggestion(cmap, mpl.colormaps)}"
             )
+        cmap = ListedColormap(cmap) if isinstance(cmap, list | tuple) else cmap
         cmap = None if cmap is None else mpl.colormaps.get_cmap(cmap)
         levels = None if levels is None else checked_levels(levels)
         robust = None if robust is None else flag(robust, "robust")

@@ -18,7 +18,7 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib import rcParams
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import BoundaryNorm, Colormap, ListedColormap, Normalize
+from matplotlib.colors import BoundaryNorm, Colormap, ListedColormap, LogNorm, Normalize
 from matplotlib.font_manager import FontProperties
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.transforms import Bbox
@@ -255,7 +255,7 @@ class ColourScale:
             own = getattr(norm, "extend", "neither")
             return cmap, norm, arrows if own == "neither" else own, None
         first, last = _limits(options, *_coloured_range(values, options.robust))
-        if options.levels is None:
+        if options.levels is None or (isinstance(options.levels, int) and is_constant(low, high)):
             return cmap, Normalize(first, last), ARROWS[low < first, high > last], None
         if not isinstance(levels := options.levels, int):
             # A lone level still needs a band on either side.
@@ -293,6 +293,8 @@ class ColourScale:
             self.bar.mark(bands)
         elif self.bar is not None and is_constant(values.min(), values.max()):
             self.bar.mark(np.array([float(f"{values[0]:.4g}")]))
+        if isinstance(norm, LogNorm) and norm.vmin and norm.vmax and norm.vmax > 100 * norm.vmin:
+            bands = 10.0 ** np.arange(np.ceil(np.log10(norm.vmin)), np.log10(norm.vmax))
         self._draw_isolines(values.min(), values.max(), bands)
 
     def _draw_isolines(self, low: float, high: float, bands: Array | None) -> None:

@@ -32,3 +32,12 @@ def test_boxes_change_no_answer(frame, edges, window, slack, monkeypatch):
     monkeypatch.setattr(locate, "FEWEST_BOXES", np.inf)
     np.testing.assert_array_equal(together, locate.locate(patches, lon, lat, slack))
     assert together.max() >= 0 > together[-2:].max()
+
+
+@pytest.mark.parametrize("edges", ["spherical", "planar"])
+def test_blocks_on_either_side_of_an_outline(edges):
+    patches = regions_of(gpd.GeoSeries([shapely.box(170, 0, 190, 30)], crs=4326), edges).patches
+    for west in np.arange(168.5, 171, 0.1):
+        lon, lat = np.reshape(np.mgrid[0:0.95:60j, -1:0.1:60j], (2, -1)) + np.c_[[west, west - 169]]
+        inside = locate.locate(patches, lon, lat) == 0
+        np.testing.assert_array_equal(inside, (lon > 170 - 1e-12) & (lat > -1e-12))

@@ -197,3 +197,17 @@ def test_harmonics_in_panels(world):
     alone = rows.sphcub.plot_harmonics(kernels.sel(region="Chad"), countries=False)
     np.testing.assert_array_equal(axes[1].images[0].get_array(), alone.images[0].get_array())
     assert axes[0].images[0].norm is axes[1].images[0].norm
+
+
+def test_the_antimeridian_on_the_equator_is_not_called_greenwich():
+    ax = series(shapely.box(170, -5, 190, 5)).sphcub.plot(edges="planar", countries=False)
+    ax.figure.canvas.draw()
+    labels = {one.get_text() for one in ax.artists[0].xlabel_artists if one.get_visible()}
+    assert "180°" in labels and "0°" not in labels
+
+
+def test_a_coast_stays_beside_the_straight_side_of_a_survey():
+    hull = series(shapely.Polygon([(-112.8, 30), (-105.6, 22.6), (-115, 20)]))
+    ax = hull.sphcub.plot(projection=ccrs.PlateCarree(), edges="spherical")
+    grey = shapely.MultiLineString(ax.collections[0].get_segments())
+    assert grey.intersects(shapely.box(-107.5, 23.5, -106, 24.5))

@@ -1,6 +1,7 @@
 """Bands, contour lines, panels, and the scale that several maps share."""
 
 import cartopy.crs as ccrs
+import geopandas as gpd
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -84,9 +85,10 @@ def test_a_difference_diverges_about_zero(months):
     assert below[2] > below[0] and above[0] > above[2]
 
 
-def test_rounding_is_not_drawn_as_a_pattern():
+@pytest.mark.parametrize("levels", [None, 5])
+def test_rounding_is_not_drawn_as_a_pattern(levels):
     fit = series(shapely.box(0, 0, 1, 1)).sphcub.hyperinterpolate(lambda lon, lat: 7 + 0 * lat, 5)
-    image = fit.plot(contours=True, **PLAIN).images[0]
+    image = fit.plot(contours=True, levels=levels, **PLAIN).images[0]
     assert np.ptp(image.norm(image.get_array()).compressed()) < 1e-9
     assert image.colorbar.get_ticks().tolist() == [7]
 
@@ -172,3 +174,24 @@ def test_bands_are_coloured_as_by_contourf(values, options):
 )
 def test_titles_tell_the_steps_apart_and_no_more(steps, titles):
     assert step_titles("t", steps) == titles
+
+
+def test_a_list_of_colours_goes_to_the_bands():
+    options = {"values": [5, 15], "levels": [0, 10, 20], "cmap": ["red", "blue"]}
+    image = row_of_boxes(2).sphcub.plot(**options, **PLAIN).images[0]
+    assert image.to_rgba(np.array([5, 15])).tolist() == [[1, 0, 0, 1], [0, 0, 1, 1]]
+
+
+@pytest.mark.parametrize("decades", [1, 4])
+def test_logarithms_that_span_decades_get_their_own_scale(decades):
+    lon, lat = np.random.default_rng(0).uniform(size=(2, 40))
+    data = gpd.GeoDataFrame(
+        {"v": 10 ** (decades * lon)}, geometry=shapely.points(lon, lat), crs=4326
+    )
+    field = series(shapely.box(0, 0, 1, 1)).sphcub.krige(data, column="v", transform="log")
+    ax = field.plot(contours=True, **PLAIN)
+    assert isinstance(ax.images[0].norm, LogNorm) == (decades > 2)
+    if decades > 2:
+        lines = next(one for one in ax.collections if isinstance(one, ContourSet))
+        assert lines.levels[:3].tolist() == [10, 100, 1000]
+        assert field.plot(vmin=0, **PLAIN).images[0].norm(0) == 0
