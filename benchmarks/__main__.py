@@ -87,6 +87,7 @@ JOBS = {
         accuracy.high_degrees,
         minimal.minimal_region,
         minimal.minimal_world,
+        minimal.sampling_sites,
         harmonics.harmonics,
         harmonics.harmonic_masks,
     )
