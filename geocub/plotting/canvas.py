@@ -148,8 +148,8 @@ def _uncopied_stretches(line: LonLat, near: Array) -> list[LonLat]:
 def _without_copies(lines: list[LonLat], basemap: Basemap) -> list[LonLat]:
     """Keep what does not double the regions' outlines, of lines that are each (points, 2)."""
     shapes = basemap.regions.patches.shapes
-    # A convex outline is a box, a disc or the hull of a survey, and so no coast.
-    if (shapely.area(shapes) >= (1 - 1e-6) * shapely.area(shapely.convex_hull(shapes))).all():
+    # A nearly convex outline is a box, a disc or the hull of a survey, and so no coast.
+    if (shapely.area(shapes) >= 0.99 * shapely.area(shapely.convex_hull(shapes))).all():
         return lines
     outlines = KDTree(sphere.unit_vectors(*np.vstack(basemap.outlines).T).T)
     points = sphere.unit_vectors(*np.vstack(lines).T).T

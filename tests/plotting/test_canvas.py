@@ -207,7 +207,7 @@ def test_the_antimeridian_on_the_equator_is_not_called_greenwich():
 
 
 def test_a_coast_stays_beside_the_straight_side_of_a_survey():
-    hull = series(shapely.Polygon([(-112.8, 30), (-105.6, 22.6), (-115, 20)]))
+    hull = series(shapely.Polygon([(-112.8, 30), (-112.44, 29.63), (-105.6, 22.6), (-115, 20)]))
     ax = hull.sphcub.plot(projection=ccrs.PlateCarree(), edges="spherical")
     grey = shapely.MultiLineString(ax.collections[0].get_segments())
     assert grey.intersects(shapely.box(-107.5, 23.5, -106, 24.5))
