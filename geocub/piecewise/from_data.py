@@ -210,9 +210,9 @@ def fit_data(
             np.fmin.reduce(reached, initial=lowest),
             np.fmax.reduce(reached, initial=highest),
         )
-        rows, (variances, noise) = np.unique(region.rows), region.means(fit.at_region[1:])
-        scores[2:, rows[:, None], fit.slices] = variances.T, noise.T
-        far[rows] = np.maximum(far[rows], fit.far_shares[rows])
+        met, (variances, noise) = np.unique(region.rows), region.means(fit.at_region[1:])
+        scores[2:, met[:, None], fit.slices] = variances.T, noise.T
+        far[met] = np.maximum(far[met], fit.far_shares[met])
 
     (used, offered), coverage = np.zeros((2, len(regions)), int), {}
     for key, table in tables.items():
