@@ -38,7 +38,7 @@ def is_kriging(data: Any) -> bool:
 def is_polygons(data: Any) -> bool:
     """Whether data are a GeoDataFrame with polygons, and not one of points."""
     return isinstance(data, gpd.GeoDataFrame) and bool(
-        (shapely.get_dimensions(data.geometry.array) == 2).any()
+        (shapely.get_dimensions(data.geometry.to_numpy()) == 2).any()
     )
 
 
@@ -71,4 +71,4 @@ class Accessor:
             return self._regions(edges)
         from geocub.samples.hull import hull_of
 
-        return hull_of(data)
+        return hull_of(self._own_data())

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias, TypedDict, Unpack, ov
 import geopandas as gpd
 import numpy as np
 
-from geocub.api.base import Accessor, is_grid
+from geocub.api.base import Accessor, is_grid, is_polygons
 from geocub.api.options import CALLABLE, GRID, POINTS, applicable, is_default
 from geocub.diagnostics import Message, gathered
 from geocub.support.options import (
@@ -65,6 +65,11 @@ def _is_piecewise(options: dict[str, Any]) -> bool:
 
 
 def _kind_of(data: Any) -> str:
+    if is_polygons(data):
+        raise ValueError(
+            "The data are polygons, and a fit takes points or a grid. For a smooth field that "
+            "keeps each polygon's value, use " + Message("krige().", "geocub krige.")
+        )
     if isinstance(data, gpd.GeoDataFrame):
         return POINTS
     if not (callable(data) or is_grid(data)):
@@ -168,7 +173,7 @@ class FitMethods(Accessor):
     @overload
     def hyperinterpolate(
         self,
-        data: Any,
+        data: Any = None,
         n: None = None,
         *,
         piecewise: Literal[True] | None = None,
@@ -187,9 +192,13 @@ class FitMethods(Accessor):
         piecewise: Literal[False] | None = None,
         **options: Unpack[FitOptions],
     ) -> Fit: ...
+    @overload
+    def hyperinterpolate(
+        self, *, n: Degree, piecewise: bool | None = None, **options: Unpack[FitOptions]
+    ) -> Any: ...
     def hyperinterpolate(
         self,
-        data: Any,
+        data: Any = None,
         n: Degree | None = None,
         *,
         column: Hashable = None,
@@ -226,9 +235,10 @@ class FitMethods(Accessor):
 
         Parameters
         ----------
-        data : callable, DataArray, Dataset or GeoDataFrame of points
+        data : callable, DataArray, Dataset or GeoDataFrame of points, optional
             Cells and points are fitted by smoothed least squares. A callable is called on arrays
             of points inside the regions, and may return many values at each, with the points last.
+            By default a frame of points is its own data, with their hull as its one region.
         n : int or "auto", optional
             The degree, from 0 to 25. For cells and points, cross-validation can choose it.
         time : str or list of str, optional
@@ -278,6 +288,7 @@ class FitMethods(Accessor):
         >>> round(float(fit(145.0, -20.0)), 1)
         55.2
         """
+        data = self._own_data() if data is None else data
         given = locals()
         check_choices(units=units, coords=coords)
         with gathered():
@@ -304,7 +315,7 @@ class FitMethods(Accessor):
         runner = Runner(options["n_jobs"], options["progress"])
         margin = real_number(options["margin"], "margin")
         times = TimeColumns.given(options["time"], options["date_format"])
-        regions = self._regions(options["edges"])
+        regions = self._regions_for(data, options["edges"])
         if kind == CALLABLE:
             function = UserFunction.checked(data, options["coords"]).on_datum(regions.globe)
             return engine.fit_function(regions, function, settings, runner)

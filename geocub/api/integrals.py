@@ -174,7 +174,7 @@ class IntegralMethods(GridMethods, HarmonicMethods, StationMethods):
             A grid, such as of population density, that multiplies each area. Totals are shared out
             by it. Points and krigings take it for means only.
         min_coverage : float
-            A row with valid cells or polygons, or a fit, on less than this share of its area gets NaN.
+            A row with data, or a fit, on less than this share of its area gets NaN.
 
         Returns
         -------

@@ -19,7 +19,8 @@ APPLIES: dict[str, tuple[set[str], set[str], set[str]]] = {
     for names, fits, integrals, krigings in [
         ("column", {GRID, POINTS}, {GRID, POINTS, POLYGONS, COEFFICIENTS}, KRIGED),
         ("time date_format", {POINTS}, {POINTS}, KRIGED),
-        ("nodata axes grid_crs", {GRID}, {GRID}, {ARRAY}),
+        ("nodata", {GRID}, {GRID, POLYGONS}, {ARRAY, POLYGONS}),
+        ("axes grid_crs", {GRID}, {GRID}, {ARRAY}),
         ("weights", {GRID, POINTS}, {GRID, POINTS, POLYGONS, KRIGING}, set()),
         ("extensive", set(), {POLYGONS}, {POLYGONS}),
         ("rtol coords", {CALLABLE}, {CALLABLE}, set()),

@@ -141,13 +141,13 @@ class StationMethods(Accessor):
             trend=trend,
         )
         times = TimeColumns.given(time, date_format)
-        source = StationSource(
-            with_nodata(data, nodata), column, times, covariates, noise_column, axes, grid_crs
-        )
+        marked = data if kind == POLYGONS else with_nodata(data, nodata)
+        source = StationSource(marked, column, times, covariates, noise_column, axes, grid_crs)
         runner = Runner(n_jobs, progress)
         with gathered():
             regions, scale = self._regions_for(data, edges), Transform.checked(transform)
             if kind != POLYGONS:
                 return Kriging(build(regions, source, fixed, scale, units), runner)
-            options = {"extensive": flag(extensive, "extensive"), "edges": edges, "units": units}
+            flag(extensive, "extensive")
+            options = {"extensive": extensive, "nodata": nodata, "edges": edges, "units": units}
             return Kriging(build_from_polygons(regions, source, fixed, scale, options), runner)

@@ -33,7 +33,7 @@ def is_station_table(arguments: Namespace) -> bool:
 
 
 def read_points(arguments: Namespace) -> gpd.GeoDataFrame | None:
-    """Read the file DATA as points, or as the polygons of a layer. Returns None if it is no kind of table."""
+    """Read the file DATA as points or polygons. Returns None if it is no kind of table."""
     if not is_station_table(arguments):
         return None
     flags = ("column", "weights", "time", "lon", "lat", "nodata", "encoding")

@@ -98,6 +98,10 @@ class _VariogramSearch:
         several = places.shape[1] > 1
         self.width = 3 * np.sqrt(points.var(axis=1).sum()) if several else 1.0
         shortest = min(spacing_of(KDTree(places.T)), self.width) / 2 if several else 1.0
+        if readings.polygons is not None:  # A shorter range would show each node as a bump.
+            nodes = readings.polygons.nodes
+            shortest = max(shortest, np.asarray(KDTree(nodes).query(nodes, 4)[0]).max())
+            self.width = max(self.width, shortest)
         ranges = np.log([shortest, LONGEST * self.width])
         self.bounds = np.array(
             [ranges, np.log(NUGGETS), *[(-MOST_ANISOTROPY, MOST_ANISOTROPY)] * 2]

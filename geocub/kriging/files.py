@@ -71,12 +71,11 @@ def _read_component(saved: SavedField, prefix: str) -> Component:
     def read(name: str) -> Array:
         return np.ascontiguousarray(saved.arrays[prefix + name])
 
-    readings = Readings(*(read(f"readings_{name}") for name in READINGS))
+    polygons = None
     if "polygon_nodes" in saved.arrays:
         polygons = Support(*(read(f"polygon_{name}") for name in POLYGONS))
-        readings = replace(readings, polygons=polygons)
     predictor = Predictor(
-        readings,
+        Readings(**{name: read(f"readings_{name}") for name in READINGS}, polygons=polygons),
         _covariance_from_json(saved.attrs[f"{prefix}covariance"]),
         Trend(*(read(f"trend_{name}") for name in TREND)),
         read("network"),

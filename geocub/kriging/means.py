@@ -96,7 +96,7 @@ def _back_transformed(
     These are the mean, the factor on its variance, its dry error, and the mean of the nodes'
     medians, which is what the mean would be with no kriging variance.
     """
-    steps = model.layout.slices
+    field, steps = model.field, model.layout.slices
     results, sizes = np.empty((4, len(nodes), steps)), np.array([len(n.weights) for n in nodes])
     points, weights = np.hstack([n.points for n in nodes]), np.hstack([n.weights for n in nodes])
     region, starts = np.repeat(np.arange(len(nodes)), sizes), np.cumsum(sizes) - sizes
@@ -106,7 +106,9 @@ def _back_transformed(
     at_nodes += (covariates - np.add.reduceat(weights[:, None] * at_nodes, starts))[region]
     sums = np.zeros((5, len(nodes), steps))
     for run in batches(np.full(len(weights), 10 * steps), AT_ONCE):
-        moments = model.field.moments(points[:, run], np.nan_to_num(at_nodes[run]), True)
+        moments = field.moments(points[:, run], np.nan_to_num(at_nodes[run]), field.needs_variances)
+        if not field.needs_variances:  # Any variance gives the same factor.
+            moments = np.array([moments[0], np.ones_like(moments[0]), 0 * moments[0]])
         means = transform.mean(moments[0], moments[1] + moments[2])
         dry_errors = transform.dry_error(moments[1] + moments[2])
         medians = transform.mean(moments[0], moments[2])

@@ -162,10 +162,9 @@ def facts(model: KrigingModel) -> dict[str, str]:
     field, table, km = model.field, parameters(model), model.regions.globe.km
     used = model.predictor.readings.used.any(axis=1).sum()
     terms = ["linear" if len(model.predictor.trend.axes) else "constant", *model.covariates.names]
+    kind = "stations" if field.sources is None else "polygons"
     lines = {
-        "stations"
-        if field.sources is None
-        else "polygons": f"{used:,} used, {len(model.labels) - used:,} dropped",
+        kind: f"{used:,} used, {len(model.labels) - used:,} dropped",
         "covariance": _described(model.predictor, km),
         "trend": ", ".join(map(str, terms)),
     }

@@ -56,7 +56,8 @@ class Transform:
     """One of `TRANSFORMS`. Its methods take and return arrays that broadcast together.
 
     ``balance`` is the factor on v + τ², and ``dry_share`` the share of the readings that are zero.
-    Logarithms that were ``corrected`` to give the means of polygons need no term for v + τ².
+    Logarithms that were ``corrected`` to give the means of polygons need no term for v + τ². Their
+    variance is the mean squared times v: the known totals rule out the tail that exp(v) stands for.
     """
 
     name: str
@@ -121,6 +122,8 @@ class Transform:
 
     def variance(self, kriged: Array, variance: Array, nugget: Array) -> Array:
         """Take the kriging variance back, given m, v and τ²."""
+        if self.corrected:
+            return np.exp(2 * kriged) * variance
         if self.name == "log":
             return self.mean(kriged, variance + nugget) ** 2 * np.expm1(self.balance * variance)
         return (4 * kriged**2 + 2 * variance) * variance

@@ -32,9 +32,7 @@ def hull_of(points: gpd.GeoDataFrame) -> Regions:
     if np.linalg.norm(nearest) > HEMISPHERE:
         origin = np.array(sphere.to_lonlat(*nearest))
         east, north, up = sphere.to_local(lonlat[:, 0], lonlat[:, 1], origin)
-        flat = shapely.convex_hull(
-            shapely.linestrings(np.tile(east / up, 2), np.tile(north / up, 2))
-        )
+        flat = shapely.LineString(np.tile([east / up, north / up], 2).T).convex_hull
         margin = max(MARGIN * np.hypot(east, north).max(), LEAST_MARGIN)
         ring = shapely.get_coordinates(flat.buffer(margin, quad_segs=2).convex_hull)
         hull = shapely.Polygon(

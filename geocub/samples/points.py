@@ -55,7 +55,7 @@ def point_lonlat(points: gpd.GeoDataFrame | gpd.GeoSeries, datum: Globe) -> LonL
     if len(other := np.flatnonzero(present & (shapely.get_type_id(shapes) != 0))):
         raise ValueError(
             f"Found {shapes[other[0]].geom_type} geometry in {name_rows(points.index, other)} of "
-            "the data, which must be points. Use explode() or representative_point()."
+            "the data, which must be points. Use explode(), or drop those rows."
         )
     xy = np.full((len(shapes), 2), np.nan)
     xy[present] = shapely.get_coordinates(shapes[present])
@@ -119,7 +119,7 @@ def column_values(points: gpd.GeoDataFrame, name: Any, option: str) -> Array:
         columns = data_columns(points)
         raise ValueError(
             setting(option, "" if name is None else repr(name))
-            + f" must name one column of the points: they have {list_names(columns)}."
+            + f" must name one column of the data: they have {list_names(columns)}."
             + (RESHAPE if name is None and len(columns) > WIDE else "")
         )
     return _numbers(points[name], f"The column {name!r}")

@@ -30,6 +30,7 @@ from geocub.grids.zonal import reduce_grid
 from geocub.samples.points import column_values, data_columns
 from geocub.samples.suspects import fill_values
 from geocub.support.arrays import Array
+from geocub.support.options import no_data_code
 from geocub.support.remedies import remedy
 
 # A source whose pieces have its area to within this share is held whole by the regions.
@@ -43,12 +44,15 @@ def source_regions(polygons: gpd.GeoDataFrame, regions: Regions, edges: str | No
     return replace(sources, patches=patches, globe=regions.globe)
 
 
-def source_values(polygons: gpd.GeoDataFrame, name: Hashable) -> Array:
-    """Read a column as floats, (sources,), and name codes for no data.
+def source_values(polygons: gpd.GeoDataFrame, name: Hashable, nodata: Any) -> Array:
+    """Read a column as floats, (sources,), with NaN for ``nodata``, and name other such codes.
 
     Outliers are not named, since a city among counties is one.
     """
     values = column_values(polygons, name, "column")
+    if (code := no_data_code(nodata)) is not None:
+        with np.errstate(over="ignore"):  # A column of single precision holds the code rounded.
+            values = np.where(np.isin(values, [code, np.float32(code)]), np.nan, values)
     if fills := fill_values(np.unique(values[~np.isnan(values)])):
         warn_rows(
             DataWarning,
@@ -162,6 +166,9 @@ class Transfer:
         shares = self.masses / np.where(masses > 0, masses, np.inf)
         shares = sparse.csr_array(shares + self.areas / np.where(by_area, areas, np.inf))
         kept = shares.sum(axis=0)
+        # Within one source, what is counted again hides as much of what is lost.
+        again = np.where(kept > 1 + DOUBLE_COUNTED, kept - 1, 0)
+        least = "at least " * bool(again.any())
         for category, parts, message in [
             (
                 CoverageWarning,
@@ -172,20 +179,20 @@ class Transfer:
             (
                 CoverageWarning,
                 1 - kept,
-                "Of the totals in the data's {rows}, {amounts} fell outside every row of the "
-                "frame. To keep all, use a frame that covers the data.",
+                f"Of the totals in the data's {{rows}}, {least}{{amounts}} fell outside every row "
+                "of the frame. To keep all, use a frame that covers the data.",
             ),
             (
                 DataWarning,
-                kept - 1,
-                "Rows of the frame overlap each other in the data's {rows}, so {amounts} counted "
-                "again. Do not add those rows up.",
+                again,
+                "Rows of the frame overlap each other in the data's {rows}, so at least {amounts} "
+                "counted again. Do not add those rows up.",
             ),
         ]:
             rows = np.flatnonzero((parts > COVERAGE_SLACK) & amounts.any(axis=1))
             sums = parts[rows] @ amounts.iloc[rows]
             told = [
-                f"{part:,.6g} of {name!r} ({part / whole:.2%})"
+                f"{part:,.6g} of {name!r} ({100 * part / whole:.3g}%)"
                 for name, part, whole in zip(totals, sums, amounts.sum(), strict=True)
                 if part
             ]
@@ -216,13 +223,11 @@ def transfer(
         raise TypeError(
             f"weights must be a grid, such as of built-up land, not {type(weights).__name__}."
         )
-    values = np.column_stack([source_values(polygons, name) for name in names])
+    values = np.column_stack([source_values(polygons, name, options["nodata"]) for name in names])
     sources = source_regions(polygons, regions, options["edges"])
     _warn_of_overlaps(polygons, sources)
-    overlay, valid = (
-        Transfer.of(regions, sources, weights, options["units"]),
-        1.0 * ~np.isnan(values),
-    )
+    overlay = Transfer.of(regions, sources, weights, options["units"])
+    valid = 1.0 * ~np.isnan(values)
     if options["extensive"]:
         factors, sizes = overlay.shares(pd.DataFrame(values, columns=names)), overlay.areas @ valid
     else:

@@ -38,7 +38,7 @@ def test_totals_are_shared_out():
 def test_weights_share_totals_and_a_source_with_none_goes_by_area():
     axes = {"lat": np.arange(2.5, 60, 5), "lon": np.arange(2.5, 10, 5)}
     built = xr.DataArray(np.outer(axes["lat"] > 50, [1.0, 2.0]), axes)
-    with pytest.warns(geocub.CoverageWarning, match=r"row 0, so 10 of 'a' \(25.00%\) went by area"):
+    with pytest.warns(geocub.CoverageWarning, match=r"row 0, so 10 of 'a' \(25%\) went by area"):
         found = TARGETS.integrate(
             SOURCES, column="a", extensive=True, weights=built, edges="planar"
         )
