@@ -100,7 +100,7 @@ class _VariogramSearch:
         shortest = min(spacing_of(KDTree(places.T)), self.width) / 2 if several else 1.0
         if readings.polygons is not None:  # A shorter range would show each node as a bump.
             nodes = readings.polygons.nodes
-            shortest = max(shortest, np.asarray(KDTree(nodes).query(nodes, 4)[0]).max())
+            shortest = max(shortest, np.asarray(KDTree(nodes).query(nodes, 2)[0]).max())
             self.width = max(self.width, shortest)
         ranges = np.log([shortest, LONGEST * self.width])
         self.bounds = np.array(

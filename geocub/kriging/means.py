@@ -25,8 +25,8 @@ from geocub.support.parallel import Runner, one_blas_thread
 
 # Cells of a region's rule: the fewest, the number for each station near it, and the most.
 FEWEST_CELLS, PER_STATION, MOST_CELLS = 32, 2.0, 10_000
-# So many nodes of sources count as one station.
-NODES_PER_STATION = 8
+# So many nodes of sources count as one station. Their field has no cusps, and needs fewer cells.
+NODES_PER_STATION, FEWEST_FOR_SOURCES = 8, 10
 # Beyond this many cells, the number for each station falls to this.
 MANY_CELLS, PER_MANY = 2000, 0.5
 # Covariances of regions with stations, or values at nodes, that are held at once: 80 MB.
@@ -185,11 +185,11 @@ def regional_means(
         return means
     # Stations that move from step to step are never all there at once.
     near = _stations_near(groups, predictor.readings.support.nodes.T)
-    near = near * predictor.masks.mean(axis=1).max()
+    near, fewest = near * predictor.masks.mean(axis=1).max(), FEWEST_CELLS
     if model.field.sources is not None:
-        near /= NODES_PER_STATION
+        near, fewest = near / NODES_PER_STATION, FEWEST_FOR_SOURCES
     cells = np.minimum(PER_STATION * near, np.maximum(MANY_CELLS, PER_MANY * near))
-    cells = np.minimum(FEWEST_CELLS + cells, MOST_CELLS).astype(int)
+    cells = np.minimum(fewest + cells, MOST_CELLS).astype(int)
 
     sums = [BlockSums.of(part.predictor, "errors" in wanted) for part, _ in model.field.components]
     task = _RegionTask(sums, model.regions.globe.measure(model.units), weights)
