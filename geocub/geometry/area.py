@@ -78,12 +78,11 @@ def ellipsoid_terms(za: Array, zb: Array, swept: Array, arcs: Array, measure: Me
     return terms
 
 
-def _gnomonic_areas(patches: Patches, measure: Measure) -> Array:
-    """Find the areas of patches with great-circle edges, shape (patches,), in ``measure``.
+def edge_areas(start: Array, end: Array, lat0: Array, measure: Measure) -> Array:
+    """Find what great-circle edges (edges, 2) add to an area, in charts at the latitudes ``lat0``.
 
-    Each edge adds its signed triangle from the chart's origin, and on an ellipsoid a correction.
+    Each adds its signed triangle from the chart's origin, and on an ellipsoid a correction.
     """
-    start, end, patch = boundary(patches)
     a, b = sphere.from_gnomonic(start), sphere.from_gnomonic(end)
     step = end - start
     scale = a[2] * b[2]
@@ -91,11 +90,16 @@ def _gnomonic_areas(patches: Patches, measure: Measure) -> Array:
     # Signed triangles from the chart's origin (Van Oosterom and Strackee, 1983).
     terms = measure.series().sum() * 2 * np.arctan2(twist, 1 + a[2] + b[2] + sphere.dot(a, b))
     if measure.e2:
-        lat0 = patches.origins[patch, 1]
         sine, cosine = np.sin(np.radians(lat0)), sphere.cos_lat(lat0)
         za, zb = a[1] * cosine + a[2] * sine, b[1] * cosine + b[2] * sine
         swept = step[:, 0] * scale * cosine + twist * sine
         terms += ellipsoid_terms(za, zb, swept, sphere.angle_between(a, b), measure)
+    return terms
+
+
+def _gnomonic_areas(patches: Patches, measure: Measure) -> Array:
+    start, end, patch = boundary(patches)
+    terms = edge_areas(start, end, patches.origins[patch, 1], measure)
     return np.bincount(patch, terms, len(patches))
 
 

@@ -66,7 +66,7 @@ def _valid(shapes: Array) -> Array:
     return shapes
 
 
-def _near_pairs(first: Patches, second: Patches) -> tuple[Array, Array]:
+def near_pairs(first: Patches, second: Patches) -> tuple[Array, Array]:
     """Pair the patches of two sets whose caps meet. Each pair is found from its larger cap."""
     caps, pairs = [first.caps(), second.caps()], []
     for way, ((centres, radii), (others, other_radii)) in enumerate([caps, caps[::-1]]):
@@ -81,7 +81,7 @@ def _near_pairs(first: Patches, second: Patches) -> tuple[Array, Array]:
     return tuple(np.hstack(pairs))
 
 
-def _boxes_meet(patches: Patches, hosts: Array, guests: Array) -> Array:
+def boxes_meet(patches: Patches, hosts: Array, guests: Array) -> Array:
     """Mark the pairs of gnomonic patches whose boxes may meet, as the host's chart shows them."""
     bounds, axes = shapely.bounds(patches.shapes).T, sphere.frame_axes(patches.origins)
     x, y = bounds[[0, 2, 2, 0]], bounds[[1, 1, 3, 3]]
@@ -133,13 +133,13 @@ def alike(first: Patches, second: Patches) -> list[tuple[Patches, Array]]:
     return [_gnomonic(first), _gnomonic(second)]
 
 
-def _shared(first: Patches, second: Patches, i: Array, j: Array) -> tuple[Patches, Array]:
+def shared_pieces(first: Patches, second: Patches, i: Array, j: Array) -> tuple[Patches, Array]:
     """Intersect the pairs (i, j) of alike patches. Returns the pieces, and the pair of each."""
     both, radii = Patches.chain([first, second]), np.append(first.caps()[1], second.caps()[1])
     j = j + len(first)
     host, guest = np.where(radii[i] >= radii[j], [i, j], [j, i])
     near = (
-        np.arange(len(i)) if both.planar.all() else np.flatnonzero(_boxes_meet(both, host, guest))
+        np.arange(len(i)) if both.planar.all() else np.flatnonzero(boxes_meet(both, host, guest))
     )
     i, host, guest = i[near], host[near], guest[near]
     shared, sizes = np.empty(len(i), object), np.empty(len(i))
@@ -168,8 +168,8 @@ def intersections(first: Patches, second: Patches) -> tuple[Patches, Array, Arra
     if not (len(first) and len(second)):
         return first[:0], np.empty(0, int), np.empty(0, int)
     (first, of_first), (second, of_second) = alike(first, second)
-    i, j = _near_pairs(first, second)
-    pieces, pair = _shared(first, second, i, j)
+    i, j = near_pairs(first, second)
+    pieces, pair = shared_pieces(first, second, i, j)
     return pieces, of_first[i[pair]], of_second[j[pair]]
 
 
@@ -178,9 +178,9 @@ def _without_overlaps(patches: Patches) -> Patches:
     if len(np.unique(patches.feature)) < 2:
         return patches
     drawn = alike(patches, patches[:0])[0][0]
-    i, j = _near_pairs(drawn, drawn)
+    i, j = near_pairs(drawn, drawn)
     i, j = (pair[drawn.feature[i] > drawn.feature[j]] for pair in (i, j))
-    if not len(overlapping := np.unique(_shared(drawn, drawn, i, j)[1])):
+    if not len(overlapping := np.unique(shared_pieces(drawn, drawn, i, j)[1])):
         return patches
     i, j, shapes = i[overlapping], j[overlapping], drawn.shapes.copy()
     for later, earlier in zip(i, _redrawn(drawn[j], drawn[i]), strict=True):
@@ -194,7 +194,7 @@ def covered_pieces(patches: Patches, cover: Patches) -> tuple[Patches, Array]:
     A patch that lies wholly in one feature stays as it is.
     """
     if len(patches) and len(cover):
-        cover = _without_overlaps(cover[np.unique(_near_pairs(patches, cover)[1])])
+        cover = _without_overlaps(cover[np.unique(near_pairs(patches, cover)[1])])
     pieces, patch, other = intersections(patches, cover)
     rows, areas = cover.feature[other], patch_areas(pieces, Measure())
     drawn, origin = alike(patches, cover)[0]

@@ -24,6 +24,7 @@ from geocub.geometry.datums import shifted_patches
 from geocub.geometry.intersections import alike, intersections
 from geocub.geometry.patches import Patches
 from geocub.geometry.regions import Regions, regions_of
+from geocub.geometry.shared_areas import shared_areas
 from geocub.grids.overlap.zones import COVERAGE_SLACK, DOUBLE_COUNTED, partly_covered_rows
 from geocub.grids.reading.source import GridOptions
 from geocub.grids.zonal import reduce_grid
@@ -143,16 +144,19 @@ class Transfer:
     def of(cls, regions: Regions, sources: Regions, weights: Any, units: str) -> "Transfer":
         # Areas are those of the patches as they are cut, so that the pieces add up.
         (targets, _), (origins, _) = alike(regions.patches, sources.patches)
-        pieces, _, other = intersections(targets, origins)
         measure, shape = regions.globe.measure(units), (len(regions), len(sources))
-        pairs = pieces.feature, origins.feature[other]
-        areas = masses = sparse.csr_array((patch_areas(pieces, measure), pairs), shape)
         wholes = np.tile(feature_areas(origins, measure, len(sources)), (2, 1))
+        if weights is None:
+            shared, target, origin = shared_areas(targets, origins, measure)
+        else:
+            pieces, target, origin = intersections(targets, origins)
+            shared = patch_areas(pieces, measure)
+        pairs = targets.feature[target], origins.feature[origin]
+        areas = masses = sparse.csr_array((shared, pairs), shape)
         if weights is not None:
-            numbered = replace(pieces, feature=np.arange(len(pieces)))
-            masses = sparse.csr_array(
-                (_masses(numbered, len(pieces), regions, weights, units), pairs), shape
-            )
+            pieces = replace(pieces, feature=np.arange(len(pieces)))
+            weighted = _masses(pieces, len(pieces), regions, weights, units)
+            masses = sparse.csr_array((weighted, pairs), shape)
             held = np.abs(areas.sum(axis=0) - wholes[0]) <= HELD * wholes[0]
             own = _masses(origins[~held[origins.feature]], len(sources), regions, weights, units)
             wholes[1] = np.where(held, masses.sum(axis=0), own)
