@@ -38,7 +38,8 @@ def _pycnophylactic(sources: gpd.GeoDataFrame, targets: gpd.GeoDataFrame) -> Arr
     return (found["v"] / found["area"]).to_numpy() + level
 
 
-def _compared(grid: xr.DataArray, counties: gpd.GeoSeries) -> str:
+def _compared(grid: xr.DataArray, counties: gpd.GeoSeries) -> Array:
+    """Our RMSE and tobler's over area weighting's, the share that holds, and the worst own miss."""
     sources = gpd.GeoDataFrame({"v": counties.sphcub.mean(grid).values}, geometry=counties.values)
     targets = voronoi(2 * len(sources), sources.total_bounds, 0)
     targets = targets[targets.within(sources.make_valid().union_all().buffer(1e-3))]
@@ -48,24 +49,37 @@ def _compared(grid: xr.DataArray, counties: gpd.GeoSeries) -> str:
         np.linalg.norm(found - truth)
         for found in (value, _pycnophylactic(sources, targets), targets.sphcub.mean(sources))
     )
-    own = sources.sphcub.mean(field.to_grid(0.04, mask=False)).values - sources["v"]
-    return (
-        f"RMSE {ours / by_area:.2f} of area weighting's, target 0.85, tobler's {theirs / by_area:.2f}"
-        f"; {np.mean(np.abs(value - truth) <= 1.96 * error):.1%} hold, target 90 to 98%; own means "
-        f"miss by up to {np.abs(own).max() / sources['v'].std():.2%}, target 1%"
-    )
+    # The least source is over two cells wide.
+    step = min(np.sqrt(shapely.area(sources.geometry.to_numpy()).min()) / 2.5, 0.02)
+    own = sources.sphcub.mean(field.to_grid(step, mask=False)).values - sources["v"]
+    held = np.mean(np.abs(value - truth) <= 1.96 * error)
+    return np.array([ours / by_area, theirs / by_area, held, own.abs().max() / sources["v"].std()])
+
+
+def _smooth_geoid(west: float, south: float, east: float, north: float) -> xr.DataArray:
+    """The geoid round a box, without the steps of its cells."""
+    lon, lat = np.arange(west - 2, east + 2, 0.02), np.arange(south - 2, north + 2, 0.02)
+    return geocub.datasets.geoid().interp(lon=lon, lat=lat, method="cubic")
 
 
 @needs("r-library")
 def county_surfaces(options: Namespace) -> Iterator[str]:
     """real fields, averaged over real counties, to another layer"""
     counties, heights = us_counties(), station_sets.us_heights(options)
-    for name, grid, (west, south, east, north) in [
-        ("heights of the Appalachians", heights, (-84, 36, -79, 40)),
-        ("heights of the Rockies", heights, (-111, 36, -103, 43)),
-        ("the geoid over the plains", geocub.datasets.geoid(), (-102, 33, -96, 38)),
+    yield "targets: RMSE 0.85 and tobler's; 90 to 98% hold; own means within 1% of the deviation"
+    for name, box in [
+        ("heights of the Appalachians", (-84, 36, -79, 40)),
+        ("heights of the Rockies", (-111, 36, -103, 43)),
+        ("heights of the upper Mississippi", (-95, 42, -89, 46)),
+        ("heights of Tennessee", (-90, 34, -84.5, 37)),
+        ("the geoid over the plains", (-102, 33, -96, 38)),
     ]:
-        yield f"{name}: {_compared(grid, counties.cx[west:east, south:north])}"
+        grid = _smooth_geoid(*box) if "geoid" in name else heights
+        ours, theirs, held, own = _compared(grid, counties.cx[box[0] : box[2], box[1] : box[3]])
+        yield (
+            f"{name}: RMSE {ours:.2f} of area weighting's, and tobler's {theirs:.2f}; {held:.1%} "
+            f"hold; own means miss by up to {own:.2%}"
+        )
 
 
 def county_kriging(options: Namespace) -> Iterator[str]:

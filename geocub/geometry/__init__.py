@@ -11,6 +11,7 @@ In the order of the work:
   edges. `ambiguity` warns where the two readings differ.
 - `patches` holds the result.
 - `area`, `outlines`, `locate` and `nearness` answer questions about patches.
+- `intersections` cuts out what two sets of patches share, and `shared_areas` only measures it.
 - `triangulation` cuts patches into the triangles of `mesh`, on which rules are built.
 
 Words of this folder:

@@ -45,6 +45,10 @@ PLANE_COST, ANISOTROPY_COST = 2.0, 4.0
 # The deviance that each smoothness must gain. Real fields are rougher in some places than others,
 # and there a rough model errs less. On eight real data sets this gained up to 3%, and lost nothing.
 SMOOTH_COSTS = dict(zip(SMOOTHNESSES, (0.0, 6.0, 9.0), strict=True))
+# A mean hides the detail inside a polygon, so a smooth model must also gain this much for each.
+# Real heights over counties gained up to 0.3, and then had errors of half their true size. The
+# geoid gained 0.8 or more.
+SMOOTH_COST_PER_SOURCE = 0.5
 # Candidates within this deviance of the best are refined.
 CLOSE = 8.0
 # A plane is tried with this many data to spare, and anisotropy with this many places too, on a
@@ -232,6 +236,8 @@ class _VariogramSearch:
             + PLANE_COST * candidate.linear
             + ANISOTROPY_COST * candidate.anisotropic
         )
+        if candidate.smoothness > SMOOTHNESSES[0] and self.without_plane.readings.polygons:
+            cost += SMOOTH_COST_PER_SOURCE * self.without_plane.freedom
         return replace(best, score=best.score + cost)
 
 

@@ -25,8 +25,9 @@ from geocub.support.parallel import Runner, one_blas_thread
 
 # Cells of a region's rule: the fewest, the number for each station near it, and the most.
 FEWEST_CELLS, PER_STATION, MOST_CELLS = 32, 2.0, 10_000
-# So many nodes of sources count as one station. Their field has no cusps, and needs fewer cells.
-NODES_PER_STATION, FEWEST_FOR_SOURCES = 8, 10
+# So many nodes of sources count as one station. Beyond so many sources, the fewest cells fall as
+# the sources' own nodes do.
+NODES_PER_STATION, MANY_SOURCES = 8, 300
 # Beyond this many cells, the number for each station falls to this.
 MANY_CELLS, PER_MANY = 2000, 0.5
 # Covariances of regions with stations, or values at nodes, that are held at once: 80 MB.
@@ -187,7 +188,8 @@ def regional_means(
     near = _stations_near(groups, predictor.readings.support.nodes.T)
     near, fewest = near * predictor.masks.mean(axis=1).max(), FEWEST_CELLS
     if model.field.sources is not None:
-        near, fewest = near / NODES_PER_STATION, FEWEST_FOR_SOURCES
+        near = near / NODES_PER_STATION
+        fewest *= np.clip(np.sqrt(MANY_SOURCES / len(predictor.terms)), 0.3, 1)
     cells = np.minimum(PER_STATION * near, np.maximum(MANY_CELLS, PER_MANY * near))
     cells = np.minimum(fewest + cells, MOST_CELLS).astype(int)
 

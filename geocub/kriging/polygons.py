@@ -218,6 +218,8 @@ def build_from_polygons(
     kept, errors = np.flatnonzero(~np.isnan(stations.values)), source.errors(regions, stations)
     sizes = areas[kept, None] if extensive else np.ones((len(kept), 1))
     means, fixed = stations.values[kept] / sizes, replace(fixed, noise=fixed.noise or 0.0)
+    if fixed.angle is None:  # Fitted to real counties, an anisotropy lost more than it gained.
+        fixed = replace(fixed, anisotropy=fixed.anisotropy or 1.0)
     if errors is not None:
         errors = errors[kept] / sizes
     elif not fixed.noise:

@@ -121,3 +121,16 @@ def test_fit_takes_the_steps_of_a_long_table(run, table):
     line = "fit basin.gpkg days.csv --edges planar --column t --time day -n 0 --margin 2000"
     assert run(f"{line} --date-format %d/%m/%Y --sel day=2021-04-03 -o fit.nc")[0] == 0
     assert geocub.open_fit("fit.nc").mean().item() == pytest.approx(2021)
+
+
+def test_polygons_are_data_for_mean_and_krige(run):
+    frame((12, 42, 13, 44), (13, 42, 16, 44)).to_frame("geometry").to_file("to.gpkg")
+    boxes = [(x, y, x + 1, y + 1) for x in range(12, 16) for y in (42, 43)]
+    frame(*boxes).to_frame("geometry").assign(n=np.arange(8.0)).to_file("from.gpkg")
+    line = " to.gpkg from.gpkg --edges planar --column n --extensive --integral"
+    for command, tolerance in ("mean", 1e-9), ("krige", 0.02):
+        status, output, errors = run(command + line)
+        assert (status, errors) == (0, "")
+        totals = pd.read_csv(io.StringIO(output)).iloc[:, 1]
+        np.testing.assert_allclose(totals, [1, 27], atol=tolerance)
+    assert "use geocub krige" in run("fit to.gpkg from.gpkg --column n")[2]

@@ -54,9 +54,49 @@ def test_totals_with_zeros_stay_positive_and_add_up():
     densities = data["t"] / data.sphcub.area(edges="planar", units="km2")
     np.testing.assert_allclose(dense_means(field), densities, atol=0.01 * densities.std())
     assert field.to_grid(0.1, mask=False).min() > 0
+    assert (field.integral(True)["error"] < data["t"].max()).all()
     np.testing.assert_allclose(field.integral(), data["t"], rtol=0.05, atol=400)
     with pytest.warns(geocub.OptionWarning, match="density per km2"):
         field.integral(units="sr")
+
+
+def test_errors_of_logarithms_are_of_first_order():
+    options = FIXED | {"noise": 0}
+    value, error = own(sources(), transform="log", **options).predict(scattered(5), True).values.T
+    of_logs = own(sources(np.log(VALUES)), **options).predict(scattered(5), True)["error"]
+    np.testing.assert_allclose(error, value * of_logs)
+
+
+def test_noisy_counts_keep_their_level_in_logarithms():
+    boxes = [(x, y, x + 1, y + 1) for x in range(7) for y in range(6)]
+    counts = np.random.default_rng(1).poisson(2.0, len(boxes))
+    data = sources(counts, boxes, sd=np.sqrt(2))
+    means = own(data, noise="sd", transform="log", smoothness=1.5, anisotropy=1).mean()
+    assert (counts == 0).any() and means.std() < counts.std() / 2
+    assert means.mean() == pytest.approx(counts.mean(), rel=0.03)
+
+
+def test_the_nodes_of_a_large_source_do_not_show():
+    boxes = [(x, y, x + 0.2, y + 0.2) for x in np.arange(5) / 5 for y in np.arange(5) / 5]
+    values = np.append(np.random.default_rng(0).normal(size=25), 5)
+    field = own(sources(values, [*boxes, (5, 0, 25, 20)]), trend="constant")
+    inside = field(*np.mgrid[12:18:0.1, 7:13:0.1])
+    assert np.ptp(inside) < 0.15 * inside.mean()
+
+
+def test_a_polygon_with_two_values_is_refused():
+    data = sources([*VALUES, 8], [*BOXES, BOXES[1]])
+    with pytest.raises(ValueError, match="different values in rows 1, 12"):
+        own(data)
+    assert own(data, nodata=8, **FIXED | {"noise": 0}).summary["dropped"].item() == 1
+
+
+def test_a_fit_takes_points_as_their_own_data_and_no_polygons():
+    points = scattered(60).assign(t=lambda rows: np.sin(np.radians(rows.geometry.y)))
+    np.testing.assert_allclose(points.sphcub.hyperinterpolate(n=1).predict(points), points["t"], 1e-6)
+    assert np.isfinite(points.sphcub.hyperinterpolate().predict(points)).all()
+    with pytest.raises(ValueError, match=r"use krige\(\)"):
+        sources().sphcub.hyperinterpolate(column="t")
 
 
 def test_noisy_sources_agree_with_dense_equations():

@@ -69,3 +69,17 @@ def test_sources_that_overlap_are_reported(box):
     area = frame(box).sphcub.area(edges="planar", units="km2").item()
     with pytest.warns(geocub.DataWarning, match=f"on {area:,.6g} km²".replace("+", ".")):
         TARGETS.mean(sources.set_crs(4326), edges="planar")
+
+
+def test_a_code_for_no_data_is_left_out():
+    coded = SOURCES.assign(b=np.float32([-99.9, 2]))
+    np.testing.assert_allclose(TARGETS.mean(coded, column="b", nodata=-99.9, edges="planar"), 2)
+
+
+def test_what_overlapping_rows_miss_is_a_lower_bound():
+    twice = frame((0, 0, 10, 45), (0, 0, 10, 30)).sphcub
+    with (
+        pytest.warns(geocub.DataWarning, match="at least 10 of 'a'.* counted again"),
+        pytest.warns(geocub.CoverageWarning, match=f"at least {30 * (1 - SHARE):.6g} of 'a'"),
+    ):
+        twice.integrate(SOURCES, column="a", extensive=True, edges="planar")
