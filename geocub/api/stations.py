@@ -100,7 +100,7 @@ class StationMethods(Accessor):
             reading's standard error, in the data's units.
         anisotropy, angle : float
             The range holds along ``angle``, in degrees clockwise from north, and is ``anisotropy``
-            times shorter across it. 1 makes all directions alike.
+            times shorter across it. 1 makes all directions alike, as polygons do by default.
         trend : {"constant", "linear"}
             Beside the covariates: a constant, or a plane.
         transform : {"sqrt", "log"}, optional

@@ -138,9 +138,7 @@ def shared_pieces(first: Patches, second: Patches, i: Array, j: Array) -> tuple[
     both, radii = Patches.chain([first, second]), np.append(first.caps()[1], second.caps()[1])
     j = j + len(first)
     host, guest = np.where(radii[i] >= radii[j], [i, j], [j, i])
-    near = (
-        np.arange(len(i)) if both.planar.all() else np.flatnonzero(boxes_meet(both, host, guest))
-    )
+    near = np.arange(len(i)) if both.planar.all() else np.flatnonzero(boxes_meet(both, host, guest))
     i, host, guest = i[near], host[near], guest[near]
     shared, sizes = np.empty(len(i), object), np.empty(len(i))
     shapely.prepare(both.shapes)

@@ -23,7 +23,7 @@ The data
     one matrix. A larger one is covered by overlapping *subnets*, each solved by itself, whose
     results are blended; a subnet's *share* is its weight in that blend. The *judging* sites are
     those that the variogram is fitted to: all, or a thinned subset where they lie in lines or
-    clusters. A *source* is a polygon of data, which is a site with many nodes.
+    clusters. A source is a site with many nodes.
 
 The model
     The *trend* is a constant, any covariates or *drifts* such as height, and perhaps a *plane*,

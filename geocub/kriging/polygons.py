@@ -250,7 +250,9 @@ def build_from_polygons(
 
     sample = even_sample(patches, PLACES)
     places = np.hstack([support.nodes.T, sample.vectors])
-    given = SourceValues(means, places, np.append(support.site, sample.rows), units if extensive else "")
+    given = SourceValues(
+        means, places, np.append(support.site, sample.rows), units if extensive else ""
+    )
     lonlat, layout = stations.lonlat.copy(), stations.layout
     lonlat[kept] = np.column_stack(sphere.to_lonlat(*readings.points))
     if extensive:

@@ -1,8 +1,7 @@
 """Polygons as data, and their transfer to other regions by the true areas of overlap.
 
-A *source* is a row of the data. Its value holds all over it, or if *extensive* is a total that is
-shared out. Sources are cut into the *pieces* that they share with the regions. A piece's *mass* is
-its area, or the integral over it of a grid of weights.
+Sources are cut into the *pieces* that they share with the regions. A piece's *mass* is its area, or
+the integral over it of a grid of weights.
 """
 
 import warnings

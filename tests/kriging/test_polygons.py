@@ -93,7 +93,9 @@ def test_a_polygon_with_two_values_is_refused():
 
 def test_a_fit_takes_points_as_their_own_data_and_no_polygons():
     points = scattered(60).assign(t=lambda rows: np.sin(np.radians(rows.geometry.y)))
-    np.testing.assert_allclose(points.sphcub.hyperinterpolate(n=1).predict(points), points["t"], 1e-6)
+    np.testing.assert_allclose(
+        points.sphcub.hyperinterpolate(n=1).predict(points), points["t"], 1e-6
+    )
     assert np.isfinite(points.sphcub.hyperinterpolate().predict(points)).all()
     with pytest.raises(ValueError, match=r"use krige\(\)"):
         sources().sphcub.hyperinterpolate(column="t")
