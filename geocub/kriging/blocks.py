@@ -330,8 +330,16 @@ class BlockSolution:
         added, covariance = self._added, self.predictor.covariance
         wide = (added / (added + complete)) ** WIDE_POWER
         variances = blended + (1 - wide) * added * blended / complete + wide * self._aligned**2
-        aliased = [[n.weights**2 @ covariance.aliased_variance(n.spacings)] for n in self.nodes]
-        variances -= np.minimum(aliased, MOST_CORRECTED * variances)
+        aliased = np.array(
+            [n.weights**2 @ covariance.aliased_variance(n.spacings) for n in self.nodes]
+        )
+        if (sources := self.predictor.readings.polygons) is not None:
+            of_sources = sources.means(
+                sources.weights * covariance.aliased_variance(sources.spacings)
+            )
+            pairs = zip(self._blends, self.blocks, strict=True)
+            aliased += [blend**2 @ of_sources[block.stations] for blend, block in pairs]
+        variances -= np.minimum(aliased[:, None], MOST_CORRECTED * variances)
         return variances * self.predictor.sills[self.steps]
 
     def correlations(self) -> Array:

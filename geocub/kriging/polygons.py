@@ -49,6 +49,9 @@ MISSED = 0.01
 # With logarithms, a zero is taken as the lesser of these shares of the least positive value, and of
 # the data's deviation.
 OF_LEAST, OF_DEVIATION = 0.1, MISSED / 5
+# Inside polygons, rough fields vary more than the roughest variogram says: real heights over seven
+# sets of counties by about this factor.
+HIDDEN_DETAIL = 1.35
 # Noisy logarithms are fitted again until no source's changes by this much, at most so many times.
 STEADY, MOST_FITS = 0.1, 8
 # The places that are spread over the sources, beside their nodes, to stand for the data on a map.
@@ -109,7 +112,12 @@ class _Fitter:
         fixed, variances = given_noise(self.fixed, values, errors)
         readings = Readings.of_polygons(self.support, values, variances, self.rows, self.count)
         check_trend(readings, fixed.trend == "linear", [])
-        return fit_field(ComponentFitter(fixed, self.km, variances is not None), readings, None)
+        field = fit_field(ComponentFitter(fixed, self.km, variances is not None), readings, None)
+        predictor = field.departures.predictor
+        if fixed.noise or fixed.signal or fixed.range or predictor.covariance.smoothness > 0.5:
+            return field
+        predictor = replace(predictor, known_sills=HIDDEN_DETAIL * predictor.sills)
+        return replace(field, departures=replace(field.departures, predictor=predictor))
 
     def fit_logs(self, means: Array, errors: Array | None, sizes: Array) -> RandomField:
         """Fit to logarithms. ``means`` times ``sizes`` are the values as given.

@@ -17,7 +17,7 @@ from itertools import chain
 import numpy as np
 from scipy.special import digamma, polygamma
 
-from geocub.kriging.covariance import LEAST_NUGGET, SMOOTHNESSES, Covariance, Trend, is_determined
+from geocub.kriging.covariance import LEAST_NUGGET, Covariance, Trend, is_determined
 from geocub.kriging.networks import Network, SubnetShare, group_steps
 from geocub.kriging.readings import Readings
 from geocub.kriging.supports import Support
@@ -61,9 +61,6 @@ AT_ONCE = 2_000_000
 # A fitted variogram errs, which raises the kriging variance by about this over the degrees of
 # freedom. It takes 95% intervals from 12 stations of simulated fields from 91% to 94%.
 SHAPE_DOUBT = 4.0
-# Inside polygons, rough fields vary more than the roughest variogram says: real heights over seven
-# sets of counties by about this share.
-HIDDEN_DETAIL = 0.35
 
 
 @dataclass(frozen=True)
@@ -172,8 +169,6 @@ class Predictor:
         noisy = nugget > 2 * LEAST_NUGGET
         squares, freedom = self.misfits + np.array([scatter / nugget, repeated]) * noisy
         doubt = SHAPE_DOUBT / max(freedom.sum(), SHAPE_DOUBT) * self.fitted_range
-        if self.readings.polygons and self.covariance.smoothness == SMOOTHNESSES[0]:
-            doubt += HIDDEN_DETAIL * self.fitted_range
         return step_variances(squares, freedom) * (1 + doubt)
 
     def at_steps(self, steps: Array) -> "Predictor":

@@ -94,6 +94,11 @@ class Support:
         """Hand the weights (sites, ...) of some sums on to the nodes, as (nodes, ...)."""
         return self._averaging.T @ weights if self.is_areal else weights
 
+    @cached_property
+    def spacings(self) -> Array:
+        """The mean distance from each node of polygons to the next four."""
+        return np.asarray(KDTree(self.nodes).query(self.nodes, [2, 3, 4, 5])[0]).mean(axis=1)
+
     def coarsened(self) -> "Support":
         """Keep four nodes of each site, with its centroid and its spread."""
         return self.of_cells(self.nodes.T, self.weights, self.site, self.site)

@@ -52,7 +52,7 @@ def source_values(polygons: gpd.GeoDataFrame, name: Hashable, nodata: Any) -> Ar
     values = column_values(polygons, name, "column")
     if (code := no_data_code(nodata)) is not None:
         with np.errstate(over="ignore"):  # A column of single precision holds the code rounded.
-            values = np.where(np.isin(values, [code, np.float32(code)]), np.nan, values)
+            values = np.where(np.isin(values, [code, float(np.float32(code))]), np.nan, values)
     if fills := fill_values(np.unique(values[~np.isnan(values)])):
         warn_rows(
             DataWarning,

@@ -87,7 +87,7 @@ def test_the_periods_of_an_opened_kriging_can_be_saved(tmp_path):
     assert_same(geocub.open_fit(path), months)
 
 
-@pytest.mark.parametrize("source", RELEASED[:6], ids=name_of)
+@pytest.mark.parametrize("source", RELEASED[:7], ids=name_of)
 def test_zeros_are_refused_or_harmless(source, tmp_path):
     path, whole = tmp_path / source.name, opened(source)
     whole.to_netcdf(path)

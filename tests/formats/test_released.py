@@ -83,3 +83,11 @@ def test_a_piecewise_fit_of_version_1_says_how_to_get_errors(tmp_path):
     for call in (lambda: field.to_grid(5, error=True)), (lambda: field.outliers):
         with pytest.raises(ValueError, match=r"older geocub.*Fit its data again"):
             call()
+
+
+def test_a_kriging_of_version_3():
+    """The logarithm of the totals of six boxes, with a zero and a gap, and what it gave."""
+    field = geocub.open_fit(HERE / "kriging-3.nc")
+    np.testing.assert_allclose(field.integral().drop(4), [100, 0, 300, 400, 200], atol=0.5)
+    saved = [0.002242001248, 0.004039808275]
+    np.testing.assert_allclose(field([13, 17], [43, 45]), saved, rtol=1e-7)
