@@ -84,8 +84,8 @@ def test_a_saved_kriging_is_the_same(field, tmp_path):
 def test_a_newer_or_damaged_file_is_refused(field, tmp_path):
     field.to_netcdf(path := tmp_path / "field.nc")
     with netCDF4.Dataset(path, "a") as file:
-        file.geocub_format_version = 3
-    with pytest.raises(ValueError, match="newer format version 3"):
+        file.geocub_format_version = 4
+    with pytest.raises(ValueError, match="newer format version 4"):
         geocub.open_fit(path)
     path.write_bytes(path.read_bytes()[:20_000])
     with pytest.raises(ValueError, match="damaged"):
