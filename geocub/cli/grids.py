@@ -64,6 +64,17 @@ def _job(arguments: Namespace) -> Iterator[tuple[Any, dict[str, Any]]]:
         yield dataset, options
 
 
+def _is_layer(arguments: Namespace) -> bool:
+    """Whether DATA is named like a layer and is no grid, as a GeoPackage or a table can be."""
+    if not (is_table := is_station_table(arguments)) or arguments.data_layer:
+        return is_table
+    try:
+        with open_dataset(arguments):
+            return False
+    except (ValueError, OSError, ImportError):
+        return True
+
+
 @contextmanager
 def _polygon_job(arguments: Namespace) -> Iterator[tuple[Any, dict[str, Any]]]:
     """As `_job`, where DATA is a layer."""
@@ -80,7 +91,7 @@ def _polygon_job(arguments: Namespace) -> Iterator[tuple[Any, dict[str, Any]]]:
 def mean(arguments: Namespace) -> None:
     """Write the mean or the integral of a grid, or of polygons, over each region."""
     check_outputs([(arguments.output, Kind.CSV | Kind.NETCDF)], _inputs(arguments))
-    regions, is_layer = SphericalCubature(read_regions(arguments)), is_station_table(arguments)
+    regions, is_layer = SphericalCubature(read_regions(arguments)), _is_layer(arguments)
     method = regions.integrate if arguments.integral else regions.mean
     with (_polygon_job if is_layer else _job)(arguments) as (data, options):
         results = method(data, extensive=arguments.extensive, **options)

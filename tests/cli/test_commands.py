@@ -150,7 +150,7 @@ def test_warnings_are_lines_that_name_flags(run):
         ("rule regions.gpkg --only Atlantis", "Atlantis"),
         ("rule layers.gpkg", "--layer"),
         ("rule regions.gpkg -n 0 -o layers.gpkg --plot map.png", "would be lost"),
-        ("mean regions.gpkg junk.gpkg -o old.csv", "as a grid"),
+        ("mean regions.gpkg junk.gpkg -o old.csv", "Cannot read junk.gpkg"),
         ("mean regions.gpkg data.nc -o data.nc", "overwrite an input"),
         ("fit regions.gpkg old.csv --column rain", "--column"),
         ("fit regions.gpkg old.csv --column t -o fit.nc --plot map.png", "lie in any region"),

@@ -134,3 +134,12 @@ def test_polygons_are_data_for_mean_and_krige(run):
         totals = pd.read_csv(io.StringIO(output)).iloc[:, 1]
         np.testing.assert_allclose(totals, [1, 27], atol=tolerance)
     assert "use geocub krige" in run("fit to.gpkg from.gpkg --column n")[2]
+
+
+def test_a_raster_in_a_geopackage_is_no_layer(run, table):
+    pytest.importorskip("rioxarray")
+    axes = {"y": np.arange(49.5, 40, -1), "x": np.arange(10.5, 20)}
+    grid = xr.DataArray(np.full((10, 10), 3, np.float32), axes)
+    grid.rio.write_crs(4326).rio.to_raster("grid.gpkg", driver="GPKG")
+    output = run("mean basin.gpkg grid.gpkg --edges planar")[1]
+    assert pd.read_csv(io.StringIO(output))["band_data"].item() == pytest.approx(3)

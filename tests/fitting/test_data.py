@@ -217,7 +217,7 @@ def test_tables_that_cannot_be_read(poland):
         (points, {"column": "temp"}, "they have ..t.."),
         (points, {"weights": [1, 1, -1, 1, 1]}, "negative in row 2"),
         (points, {"weights": [1, 1]}, "5 numbers"),
-        (poland.assign(t=1), {}, "must be points"),
+        (poland.assign(t=1), {}, "use krige"),
         (pd.DataFrame(points), {}, "points_from_xy"),
     ]:
         with pytest.raises((ValueError, TypeError), match=words):
