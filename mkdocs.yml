@@ -15,7 +15,7 @@ validation: { anchors: warn }
 nav:
   - Home: index.md
   - Gallery: gallery.md
-  - Guides: [rules.md, fits.md, polynomials.md, zonal.md, kriging.md, polygons.md, harmonics.md, maps.md, command-line.md, scale.md]
+  - Guides: [rules.md, fits.md, barriers.md, polynomials.md, zonal.md, kriging.md, polygons.md, harmonics.md, maps.md, command-line.md, scale.md]
   - Reference: [conventions.md, grids.md, reading-grids.md, tables.md, method.md, performance.md, paper.md, files.md, api.md]
   - Project: [changelog.md, contributing.md]
 markdown_extensions:

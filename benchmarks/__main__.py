@@ -8,6 +8,7 @@ from argparse import SUPPRESS, ArgumentParser
 import geocub
 from benchmarks import (
     accuracy,
+    barriers,
     exports,
     fit_errors,
     fits,
@@ -67,6 +68,9 @@ JOBS = {
         fit_errors.fit_intervals,
         fit_errors.gross_errors,
         fit_errors.held_out_tracks,
+        barriers.horseshoe,
+        barriers.isthmuses,
+        barriers.world_ocean,
         tables.long_tables,
         tables.wide_tables,
         kriging.station_series,
@@ -107,6 +111,7 @@ def main() -> int:
     add("--tracks", metavar="CSV", help="soundings along ship tracks: lon, lat and depth")
     add("--surveys", metavar="DIR", help="a folder with Rio's, Baja's and Jason-3's tables")
     add("--release", metavar="DIR", help="a checkout of an earlier release, to compare with")
+    add("--ocean", metavar="FILE", help="the ocean of Natural Earth at 1:50 million")
     add("--job", help=SUPPRESS)
     add("--baseline", type=float, help=SUPPRESS)
     options = parser.parse_args()

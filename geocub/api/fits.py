@@ -51,6 +51,7 @@ def _is_piecewise(options: dict[str, Any]) -> bool:
         "rtol": options["rtol"] != DEFAULT_RTOL,
         "bounds": options["bounds"] is not None,
         "robust": options["robust"],
+        "barriers": options["barriers"],
         "per": per == "frame",
     }
     for name in filter(given.get, given):
@@ -137,6 +138,7 @@ def _piecewise(options: dict[str, Any]) -> tuple[Any, Any]:
         options["per"] == "feature",
         _checked_bounds(options["bounds"]),
         flag(options["robust"], "robust"),
+        flag(options["barriers"], "barriers"),
     )
 
 
@@ -148,6 +150,7 @@ class FitOptions(TypedDict, total=False):
     weights: Any
     bounds: Bounds | None
     robust: bool
+    barriers: bool
     smoothing: float | Literal["auto"]
     resolution: float | None
     per: Literal["frame", "feature"] | None
@@ -206,6 +209,7 @@ class FitMethods(Accessor):
         weights: Any = None,
         bounds: Bounds | None = None,
         robust: bool = False,
+        barriers: bool = False,
         smoothing: float | Literal["auto"] = "auto",
         resolution: float | None = None,
         per: Literal["frame", "feature"] | None = None,
@@ -251,6 +255,9 @@ class FitMethods(Accessor):
         robust : bool
             Leave a piecewise fit's `PiecewiseFit.outliers` out of it. By default they are used, and
             named in a warning.
+        barriers : bool
+            In a piecewise fit, let data reach a place only by paths inside the frame's polygons,
+            as in a sea or a lake. Rows that touch are connected, unless ``per="feature"``.
         smoothing : float or "auto"
             The weight of the bending energy; 0 is plain least squares. Cross-validation chooses it
             by default. In a piecewise fit it is the variance of the noise over that of the field

@@ -24,7 +24,7 @@ APPLIES: dict[str, tuple[set[str], set[str], set[str]]] = {
         ("weights", {GRID, POINTS}, {GRID, POINTS, POLYGONS, KRIGING}, set()),
         ("extensive", set(), {POLYGONS}, {POLYGONS}),
         ("rtol coords", {CALLABLE}, {CALLABLE}, set()),
-        ("smoothing robust", {GRID, POINTS}, set(), set()),
+        ("smoothing robust barriers", {GRID, POINTS}, set(), set()),
         ("margin", {POINTS}, set(), set()),
         ("degree", set(), {CALLABLE}, set()),
         ("error", set(), {CALLABLE, POINTS, KRIGING}, set()),

@@ -84,6 +84,7 @@ def fit(arguments: Namespace) -> None:
             "per",
             "bounds",
             "robust",
+            "barriers",
         )
     }
     options |= shared_options(arguments) | {"n_jobs": arguments.jobs}
@@ -128,6 +129,7 @@ def add_commands(group: Any) -> None:
         help="with --piecewise: such as 0 none",
     )
     add("--robust", action="store_true", help="with --piecewise: leave out the outliers")
+    add("--barriers", action="store_true", help="with --piecewise: data do not cross the outline")
     add("--per", choices=("frame", "feature"), help="with --piecewise: feature keeps rows apart")
     add(
         "-n",

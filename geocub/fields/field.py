@@ -132,11 +132,12 @@ class Field(Exports, Maps):
     def integral(self, error: bool = False, *, units: Units | None = None) -> Any:
         """The integral over each feature, with area in ``units``: by default the field's own."""
         model, error = self._model, self._checked_error(error, of_means=True)
-        if units is None or units == model.units:
-            return self._integral(self._regional_means(error), model.regions, model.units)
-        check_choices(units=units)
-        means = self._means_over(model.regions, units, error, Runner())[0]
-        return self._integral(means, model.regions, units)
+        if units is not None:
+            check_choices(units=units)
+        if (unit := units or model.units) == model.units and not self._has_lakes():
+            return self._integral(self._regional_means(error), model.regions, unit)
+        means, shares = self._means_over(model.regions, unit, error, Runner())
+        return self._integral(means * shares[:, None], model.regions, unit)
 
     def sel(self, **labels: Any) -> Self:
         """The field at some labels of its extra dimensions, as in xarray: ``sel(time=...)``."""

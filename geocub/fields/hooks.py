@@ -95,6 +95,10 @@ class FieldHooks(Described, ABC):
         """
         raise NotImplementedError
 
+    def _has_lakes(self) -> bool:
+        """Whether whole patches may have no values, which then count as not covered."""
+        return False
+
     def _means_over(
         self, regions: Regions, units: str, error: bool, runner: Runner
     ) -> tuple[Array, Array]:
@@ -108,7 +112,10 @@ class FieldHooks(Described, ABC):
             (patches, patches.feature) if regions is own else covered_pieces(patches, own.patches)
         )
         sums = np.zeros((len(regions), self._model.layout.slices))
-        np.add.at(sums, pieces.feature, self._integrals(pieces, rows, measure))
+        integrals = self._integrals(pieces, rows, measure)
+        if self._has_lakes():
+            pieces, integrals = pieces[has_values(integrals)], integrals[has_values(integrals)]
+        np.add.at(sums, pieces.feature, integrals)
         covered, whole = (feature_areas(part, measure, len(regions)) for part in (pieces, patches))
         means = sums / np.where(covered > 0, covered, np.nan)[:, None]
         return means[None], np.divide(covered, whole, out=np.ones(len(whole)), where=whole > 0)

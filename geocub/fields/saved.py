@@ -19,6 +19,11 @@ from geocub.support.arrays import Array
 
 # Every name of the format starts with this, so none can clash with the data's own coordinates.
 PREFIX = "fit_"
+PATCH_NAMES = (
+    "vertices",
+    "ring_offsets",
+    *(f"patch_{name}" for name in ("offsets", "origins", "planar", "feature", "part")),
+)
 
 
 def as_json(value: Any) -> str:
@@ -31,6 +36,20 @@ def as_json(value: Any) -> str:
 def summary_arrays(summary: pd.DataFrame) -> dict[str, Array]:
     """The columns of a fit's summary, under the names that they have in a file."""
     return {f"summary_{name}": column.to_numpy() for name, column in summary.items()}
+
+
+def patch_arrays(patches: Patches, prefix: str = "") -> dict[str, Array]:
+    """The arrays that hold some patches, under the names that they have in a file."""
+    vertices = Vertices.of(patches.shapes)
+    outlines = vertices.xy, vertices.ring_offsets, vertices.polygon_offsets
+    arrays = *outlines, patches.origins, patches.planar, patches.feature, patches.part
+    return {prefix + name: array for name, array in zip(PATCH_NAMES, arrays, strict=True)}
+
+
+def patches_from(arrays: dict[str, Array], prefix: str = "") -> Patches:
+    """Rebuild the patches that `patch_arrays` took apart."""
+    xy, rings, polygons, *others = (arrays[prefix + name] for name in PATCH_NAMES)
+    return Patches(Vertices(xy, rings, polygons).polygons(), *others)
 
 
 @dataclass(frozen=True)
@@ -54,19 +73,9 @@ class SavedField:
 
     def dataset(self) -> xr.Dataset:
         """Lay it all out for netCDF. A MultiIndex of steps is stored as its levels."""
-        regions, layout, patches = self.regions, self.layout, self.regions.patches
-        vertices = Vertices.of(patches.shapes)
-        arrays = {
-            "missing": regions.missing,
-            "middles": regions.middles,
-            "vertices": vertices.xy,
-            "ring_offsets": vertices.ring_offsets,
-            "patch_offsets": vertices.polygon_offsets,
-            "patch_origins": patches.origins,
-            "patch_planar": patches.planar,
-            "patch_feature": patches.feature,
-            "patch_part": patches.part,
-        }
+        regions, layout = self.regions, self.layout
+        arrays = {"missing": regions.missing, "middles": regions.middles}
+        arrays |= patch_arrays(regions.patches)
         stacked = {
             dim: list(index.names)
             for dim, index in layout.coords.indexes.items()
@@ -92,13 +101,8 @@ class SavedField:
         # Coordinates would carry the file's own attributes into the next file.
         steps = saved.drop_vars(stored).drop_attrs(deep=False).set_index(stacked)
         layout = Layout(name, dict(sizes), steps.coords, attrs)
-        vertices = Vertices(arrays["vertices"], arrays["ring_offsets"], arrays["patch_offsets"])
-        patches = Patches(
-            vertices.polygons(),
-            *(arrays[f"patch_{key}"] for key in ("origins", "planar", "feature", "part")),
-        )
         labels = labels_from_json(saved.attrs["labels"])
         globe = globe_of(pyproj.CRS(saved.attrs["crs"]))
         globe = replace(globe, swapped=bool(saved.attrs.get("swapped", globe.counts_west)))
-        regions = Regions(patches, labels, arrays["missing"], globe, arrays["middles"])
+        regions = Regions(patches_from(arrays), labels, arrays["missing"], globe, arrays["middles"])
         return cls(regions, layout, arrays, saved.attrs)

@@ -23,6 +23,9 @@ class Nodes:
     weights: Array
     rows: Array
 
+    def __getitem__(self, which: Array) -> "Nodes":
+        return Nodes(self.vectors[:, which], self.weights[which], self.rows[which])
+
     def means(self, values: Array) -> Array:
         """Average values (..., nodes) over each row that has nodes, in the order of the rows."""
         order = np.argsort(self.rows, kind="stable")

@@ -6,7 +6,8 @@ The tiles. `quadtree` places them, and `outline` says which meet the regions. Ea
 Fitting data. `regression` fits a tile under one of the `priors`. `tile_fit` averages over those,
 checks the `overshoot`, and asks `splitting` whether the tile is too large. `data_refinement` splits
 tiles for as long as that is so, and on a grid fits many at once by their `stencils`. `mosaics`
-judges the result and finds outliers, and `from_data` does all this for a frame.
+judges the result and finds outliers, and `from_data` does all this for a frame. `barriers` keeps
+data from reaching across land.
 
 Fitting a function. `function_refinement` splits tiles until a tolerance holds, and `from_function`
 does that for a frame.

@@ -6,7 +6,8 @@ disc, so that the field levels off across a gap.
 A *sparse* tile has at most ``options.sparse_count`` data, few enough to hold their detail.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from itertools import chain
 
 import numpy as np
@@ -14,10 +15,11 @@ from scipy.spatial import KDTree
 
 from geocub.geometry.nearness import point_tree
 from geocub.geometry.patches import Patches
-from geocub.geometry.sphere import arc
+from geocub.geometry.sphere import arc, normalised
+from geocub.piecewise.barriers import Barred, Paths
 from geocub.piecewise.discs import Discs, sunflower
 from geocub.piecewise.outline import Outline, is_inside
-from geocub.piecewise.quadtree import Squares
+from geocub.piecewise.quadtree import OVERLAP, Squares
 from geocub.piecewise.regression import TileData, TileOptions
 from geocub.piecewise.splitting import FEWEST_DATA
 from geocub.piecewise.stencils import GridIndex, Stack, stacks_of
@@ -36,6 +38,12 @@ ACROSS_GAP = 2.5
 # Neighbouring tiles share one search for the smoothness. A group grows by one for each `FEW_TILES`
 # fitted in a round, up to `MOST_NEIGHBOURS`. That nearly halves the time of a large fit.
 FEW_TILES, MOST_NEIGHBOURS = 24, 8
+# A stencil may reach this many times as far as the disc that it stands for.
+STENCIL_REACH = 1.3
+# A tile that winding water keeps small, and not its data, takes this many times the usual data.
+WINDING_DATA = 2
+# The cause of such a split. Detail in the data is cause 1.
+WINDS = 2
 # Radians: 6 mm on the Earth. No smaller tile is split.
 SMALLEST_TILE = 1e-9
 # Values of the data that are copied for a round of tiles at once.
@@ -56,6 +64,7 @@ class Places:
     weights: Array
     values: Array
     grid: GridIndex | None = None
+    paths: Paths | None = None
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -72,6 +81,8 @@ class _Refinement:
         self.patches, self.places, self.options = patches, places, options
         self.tree: KDTree = point_tree(places.vectors)
         self.tiles: list[Tiles] = []
+        # The parcels that each tile is barred from.
+        self.barred: list[Array] = []
         # Weighted sums of the `TileFits.residuals`, and of the weights.
         self.residuals = np.zeros((len(places), places.values.shape[1], 3))
         self.totals = np.zeros(len(places))
@@ -94,18 +105,96 @@ class _Refinement:
         return Discs(discs.centres, radii)
 
     def fit(
-        self, discs: Discs, counts: Array, can_split: Array, coast: KDTree, runner: Runner
+        self,
+        discs: Discs,
+        counts: Array,
+        can_split: Array,
+        wound: Array,
+        coast: KDTree,
+        runner: Runner,
     ) -> Array:
-        """Fit a tile on each disc, and mark those to be split. The rest are kept.
+        """Fit a tile on each disc, and give the cause for which it is to be split, or 0 if kept.
 
-        ``counts`` are of the data in each, and ``coast`` holds points of the outline near them.
+        ``counts`` are of the data in each, ``wound`` marks those whose parent was split for
+        `WINDS`, and ``coast`` holds points of the outline near them.
         """
-        wide, split = self._widened(discs), np.zeros(len(discs), bool)
+        wide, split = self._widened(discs), np.zeros(len(discs), int)
         # Tiles in a gap may level off differently, so they are blended over a greater width.
         in_gap = counts < FEWEST_DATA
         blended = np.minimum(wide.radii, np.where(in_gap, MOST_WIDENING, 1) * discs.radii)
-        discs, alone = Discs(discs.centres, blended), np.ones(len(discs), bool)
-        own_counts = np.where(can_split, counts, 0)
+        radii, discs = discs.radii, Discs(discs.centres, blended)
+        own_counts, some = np.where(can_split, counts, 0), np.zeros(len(discs), bool)
+        if paths := self.places.paths:
+            some = paths.water.may_meet_shore(Discs(wide.centres, STENCIL_REACH * wide.radii))
+            if some.any():
+                sizes = radii[some], wide.radii[some], can_split[some], wound[some]
+                split[some] = self._fit_pieces(paths, discs[some], *sizes, runner)
+        if (some := ~some).any():
+            split[some] = self._fit_whole(discs[some], wide[some], own_counts[some], coast, runner)
+        return split
+
+    def _fit_pieces(
+        self,
+        paths: Paths,
+        discs: Discs,
+        radii: Array,
+        wide: Array,
+        can_split: Array,
+        wound: Array,
+        runner: Runner,
+    ) -> Array:
+        """Fit a tile on each piece of each disc, and split the discs that any piece would.
+
+        ``radii`` are those that their squares ask for, and ``wide`` those of `_widened`.
+        """
+        wanted, parcels = round(WIDENED_SHARE * self.options.sparse_count), paths.water.parcels
+        probes, split, found = discs.from_plane(PROBES), np.zeros(len(discs), int), []
+        holders = parcels.holding(probes.reshape(3, -1)).reshape(len(discs), -1)
+        for disc, centre in enumerate(discs.axes[:, 2]):
+            gaps, most = parcels.gaps(centre), max(wide[disc], MOST_WIDENING * radii[disc])
+            pieces = list(paths.pieces(gaps, discs.radii[disc], radii[disc] / OVERLAP))
+            if any(piece.winds for piece in pieces):
+                split[disc] = WINDS
+                continue
+            for piece in pieces:
+                for count, limit in (
+                    (wanted * WINDING_DATA ** wound[disc], most),
+                    (FEWEST_DATA, np.inf),
+                ):
+                    points, ranks, lengths = paths.ranked(
+                        centre, gaps, piece, wide[disc], count, limit
+                    )
+                    enough = min(ranks[:count].max(initial=0), limit)
+                    if (taken := ranks <= max(wide[disc], enough)).sum() >= FEWEST_DATA:
+                        break
+                points, lengths = points[taken], lengths[taken].clip(0, 3.0)
+                # Data behind land are moved away by their detour, so that the errors allow for it.
+                vectors = self.places.vectors[:, points]
+                away = normalised(vectors - np.outer(centre, centre @ vectors))
+                vectors = np.outer(centre, np.cos(lengths)) + away * np.sin(lengths)
+                radius = max(wide[disc], 1.001 * lengths.max())
+                fitted = Discs(discs.centres[[disc]], np.array([radius]))
+                own = np.isin(holders[disc], piece.own)
+                probed = probes[:, disc, own] if own.any() else parcels.centres[[piece.middle]].T
+                xy, probed = (fitted.to_plane(0, some) for some in (vectors, probed))
+                data = self.places.weights[points], self.places.values[points]
+                tile = TileData(xy, *data, probed, can_split[disc] * (lengths < radii[disc]).sum())
+                found.append((disc, radius, points, piece.barred, tile))
+        if not found:
+            return split
+        numbers, fit_radii, members, barred, tiles = zip(*found, strict=True)
+        owners, fits = np.array(numbers), self._fit_all(list(tiles), runner)
+        split[owners[[fit.split.any() for fit in fits]]] = True
+        kept = np.flatnonzero(split[owners] == 0)
+        stacks = [(np.array([tile]), members[tile][None]) for tile in kept]
+        self._keep(discs[owners], np.array(fit_radii), stacks, [fits[k] for k in kept], barred)
+        return split
+
+    def _fit_whole(
+        self, discs: Discs, wide: Discs, own_counts: Array, coast: KDTree, runner: Runner
+    ) -> Array:
+        """Fit one tile on each disc, by a stencil if it can be, and mark those to be split."""
+        split, alone = np.zeros(len(discs), bool), np.ones(len(discs), bool)
         if (grid := self.places.grid) is not None:
             nearest = np.asarray(self.tree.query(discs.axes[:, 2])[1])
             kinds = np.digitize(own_counts, [1, FEWEST_DATA, self.options.sparse_count + 1])
@@ -161,13 +250,15 @@ class _Refinement:
             data = self.places.weights[points], self.places.values[points]
             members.append(points)
             tiles.append(TileData(xy, *data, probed, own_counts[tile]))
+        stacks = [(np.array([tile]), points[None]) for tile, points in enumerate(members)]
+        return self._keep(discs, wide.radii, stacks, self._fit_all(tiles, runner))
+
+    def _fit_all(self, tiles: list[TileData], runner: Runner) -> list[TileFits]:
         # Squares come in the order of the quadtree, so a run of them lies close together.
         size = min(1 + len(tiles) // FEW_TILES, MOST_NEIGHBOURS)
         groups = [tiles[start : start + size] for start in range(0, len(tiles), size)]
         tasks, sizes = [(group, self.options) for group in groups], list(map(len, groups))
-        fits = list(chain.from_iterable(runner.map(fit_neighbours, tasks, sizes, "tile", sizes)))
-        stacks = [(np.array([tile]), points[None]) for tile, points in enumerate(members)]
-        return self._keep(discs, wide.radii, stacks, fits)
+        return list(chain.from_iterable(runner.map(fit_neighbours, tasks, sizes, "tile", sizes)))
 
     def _keep(
         self,
@@ -175,11 +266,12 @@ class _Refinement:
         fit_radii: Array,
         stacks: list[tuple[Array, Array]],
         fits: list[TileFits],
+        barred: Sequence[Array] = (),
     ) -> Array:
         """Store the tiles that are not to be split, and mark the others among the ``discs``.
 
         Each of the ``fits`` is that of a stack: the numbers of some tiles, and the positions of
-        their data with shape (tiles, data).
+        their data with shape (tiles, data). ``barred`` lists the parcels of tiles that fit pieces.
         """
         split = np.zeros(len(discs), bool)
         for (numbers, points), fit in zip(stacks, fits, strict=True):
@@ -191,6 +283,9 @@ class _Refinement:
                 continue
             numbers, points, residuals = numbers[kept], points[kept], residuals[kept]
             weights = blending_weights(discs, numbers[:, None], self.places.vectors[:, points])
+            self.barred += [barred[numbers[0]] if barred else np.empty(0, int)] * len(numbers)
+            if barred and (paths := self.places.paths):
+                weights *= ~np.isin(paths.holders[points], self.barred[-1])
             np.add.at(self.totals, points.ravel(), weights.ravel())
             each = self.residuals[0].size
             entries = each * points[:, None] + np.arange(each)[:, None]
@@ -219,19 +314,25 @@ def fit_tiles(
     # Each level has a quarter of the data of the last, so aim the finest at the best number.
     finest = max(refinement.typical_radius(), 0.999 * options.least_radius)
     squares, outline = Squares.covering(patches).halving_to(finest), Outline.of(patches)
+    wound = np.zeros(len(squares), bool)
     while len(squares):
         spacing = squares.half_side / 2
         outline = outline.near(squares.discs(), spacing)
-        squares = squares[outline.meets(squares, spacing)]
+        meets = outline.meets(squares, spacing)
+        squares, wound = squares[meets], wound[meets]
         discs = squares.discs()
         counts = discs.counts(refinement.tree)
         can_split = discs.radii > max(options.least_radius, SMALLEST_TILE)
-        split = can_split & (counts > CROWDED * options.sparse_count)
-        tried, coast = np.flatnonzero(~split), point_tree(outline.middles())
+        split = (can_split & (counts > CROWDED * options.sparse_count)).astype(int)
+        tried, coast = np.flatnonzero(split == 0), point_tree(outline.middles())
         sizes = np.maximum(counts[tried], options.sparse_count) * (3 + places.values.shape[1])
         for run in batches(sizes, VALUES_AT_ONCE) if len(tried) else ():
             some = tried[run]
-            split[some] = refinement.fit(discs[some], counts[some], can_split[some], coast, runner)
-        squares = squares[split].quartered()
+            facts = counts[some], can_split[some], wound[some]
+            split[some] = refinement.fit(discs[some], *facts, coast, runner)
+        squares, wound = squares[split > 0].quartered(), (split[split > 0] == WINDS).repeat(4)
     totals = np.where(refinement.totals > 0, refinement.totals, np.nan)
-    return Tiles.join(refinement.tiles), refinement.residuals.transpose(2, 0, 1) / totals[:, None]
+    tiles = Tiles.join(refinement.tiles)
+    if places.paths:
+        tiles = replace(tiles, barred=Barred(places.paths.water.parcels, refinement.barred))
+    return tiles, refinement.residuals.transpose(2, 0, 1) / totals[:, None]

@@ -4,15 +4,21 @@ Mosaics differ in size, so their arrays are flattened and laid end to end. Their
 of slices say where to cut them apart again.
 """
 
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import islice
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from geocub.fields.saved import SavedField, summary_arrays
+from geocub.fields.saved import SavedField, patch_arrays, patches_from, summary_arrays
+from geocub.geometry.patches import Patches
 from geocub.io.labels import labels_from_json, labels_to_json
 from geocub.io.paths import PathLike
 from geocub.io.saved import SavedFormat, save_dataset
-from geocub.piecewise.model import OUTLIER_COLUMNS, Mosaic, PiecewiseModel
+from geocub.piecewise.barriers import Barred, Parcels
+from geocub.piecewise.model import EVERY_ROW, OUTLIER_COLUMNS, Mosaic, PiecewiseModel
 from geocub.piecewise.tiles import Tiles
 from geocub.piecewise.zernike import term_count
 from geocub.support.arrays import Array
@@ -24,6 +30,30 @@ def _joined(arrays: list[Array], dtype: type = float) -> Array:
 
 def _divided(joined: Array, sizes: Array) -> list[Array]:
     return np.split(joined, np.cumsum(sizes))[:-1]
+
+
+def _barrier_arrays(mosaics: Sequence[Mosaic]) -> dict[str, Array]:
+    """The arrays that only a fit with barriers has. The mosaics of one row share their parcels."""
+    barred = [(mosaic.row, mosaic.tiles.barred) for mosaic in mosaics if mosaic.tiles.barred]
+    if not barred:
+        return {}
+    parcels = Patches.chain([one.parcels.patches for one in dict(barred).values()])
+    return patch_arrays(parcels, "parcel_") | {
+        "barred_counts": _joined([one.counts for _, one in barred], int),
+        "barred_parcels": _joined([np.concatenate(one.lists) for _, one in barred], int),
+    }
+
+
+def _with_barriers(mosaics: list[Mosaic], arrays: dict[str, Array]) -> Iterator[Mosaic]:
+    patches = patches_from(arrays, "parcel_")
+    parcels = {
+        row: Parcels(patches if row == EVERY_ROW else patches[patches.feature == row])
+        for row in {mosaic.row for mosaic in mosaics}
+    }
+    lists = iter(_divided(arrays["barred_parcels"], arrays["barred_counts"]))
+    for mosaic in mosaics:
+        barred = Barred(parcels[mosaic.row], list(islice(lists, len(mosaic.tiles))))
+        yield replace(mosaic, tiles=replace(mosaic.tiles, barred=barred))
 
 
 def save_model(model: PiecewiseModel, path: PathLike) -> None:
@@ -46,6 +76,7 @@ def save_model(model: PiecewiseModel, path: PathLike) -> None:
         "points": model.points,
         "scores": model.scores,
     } | summary_arrays(model.summary)
+    arrays |= _barrier_arrays(mosaics)
     attrs = {"method": model.method, "units": model.units, "degree": model.degree}
     if model.outliers is not None:
         arrays |= {f"outlier_{name}": column.to_numpy() for name, column in model.outliers.items()}
@@ -79,7 +110,7 @@ def _mosaics(arrays: dict[str, Array], terms: int) -> list[Mosaic]:
         unsure = variances[k].reshape(*shape, error_terms), noise[k].reshape(shape)
         tiles = Tiles(centres[k], radii[k], fit_radii[k], *fitted, *unsure)
         mosaics.append(Mosaic(row, slices[k], tiles))
-    return mosaics
+    return list(_with_barriers(mosaics, arrays)) if "barred_counts" in arrays else mosaics
 
 
 def _read(dataset: xr.Dataset) -> PiecewiseModel:

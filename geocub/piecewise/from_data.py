@@ -12,7 +12,9 @@ import pandas as pd
 from geocub.diagnostics import DataWarning, Message, OptionWarning, warn, warn_rows
 from geocub.geometry.crs import Measure
 from geocub.geometry.even_sample import even_sample
+from geocub.geometry.patches import Patches
 from geocub.geometry.regions import Regions
+from geocub.piecewise.barriers import Water, warn_of_lakes
 from geocub.piecewise.model import (
     EVERY_ROW,
     OUTLIER_COLUMNS,
@@ -26,7 +28,7 @@ from geocub.piecewise.mosaics import OUTLYING, Domain, MosaicData, MosaicFit, fi
 from geocub.piecewise.result import PiecewiseFit
 from geocub.samples.cells import GridData, centre_samples
 from geocub.samples.table import Coverage, Samples, warn_of_gaps
-from geocub.support.arrays import Array
+from geocub.support.arrays import Array, has_values
 from geocub.support.parallel import Runner, one_blas_thread
 from geocub.support.remedies import remedy, rounded_up, setting
 
@@ -187,6 +189,10 @@ def fit_data(
         row: Domain(patches, even_sample(patches, REGION_SAMPLE), options.least_radius(regions))
         for row, patches in covered.items()
     }
+    for row, table in tables.items():
+        if options.barriers and len(known := table.lonlat[has_values(table.values)]):
+            domains[row] = replace(domains[row], water=Water.of(covered[row], known))
+    lakes = []
     scores, far = np.full((4, len(regions), layout.slices), np.nan), np.zeros(len(regions))
     residuals = {row: np.full(table.values.shape, np.nan) for row, table in tables.items()}
     squares = {
@@ -210,7 +216,12 @@ def fit_data(
             np.fmin.reduce(reached, initial=lowest),
             np.fmax.reduce(reached, initial=highest),
         )
-        met, (variances, noise) = np.unique(region.rows), region.means(fit.at_region[1:])
+        at_region = fit.at_region[1:]
+        if water := domains[key].water:
+            lakes.append(water.parcels.patches[water.cut_off(tables[key].lonlat[data])])
+            sure = has_values(at_region[0].T)
+            region, at_region = region[sure], at_region[..., sure]
+        met, (variances, noise) = np.unique(region.rows), region.means(at_region)
         scores[2:, met[:, None], fit.slices] = variances.T, noise.T
         far[met] = np.maximum(far[met], fit.far_shares[met])
 
@@ -233,6 +244,7 @@ def fit_data(
     index = outliers.index.astype(int)
     outliers.index = index.rename("cell") if samples.index is None else samples.index[index]
     warn_of_gaps(regions, coverage, layout)
+    warn_of_lakes(regions, Patches.chain(lakes))
     if not options.robust and options.smoothing != 0:  # Or else the user has said what to do.
         _warn_of_outliers(outliers, samples.are_cells)
     _warn_of_bounds(samples.values, (lowest, highest), options.bounds)

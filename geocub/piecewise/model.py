@@ -45,6 +45,7 @@ class PiecewiseOptions:
     per_feature: bool
     bounds: tuple[float, float]
     robust: bool
+    barriers: bool
 
     def covered(self, regions: Regions) -> dict[int, Patches]:
         """The patches that share tiles, keyed by their row or by `EVERY_ROW`."""

@@ -15,13 +15,14 @@ from geocub.geometry import sphere
 from geocub.geometry.even_sample import Nodes
 from geocub.geometry.nearness import point_tree
 from geocub.geometry.patches import Patches
+from geocub.piecewise.barriers import Paths, Water
 from geocub.piecewise.data_refinement import Places, fit_tiles
 from geocub.piecewise.model import PiecewiseOptions
 from geocub.piecewise.regression import TileOptions
 from geocub.piecewise.stencils import GridIndex
 from geocub.piecewise.tiles import Tiles
 from geocub.samples.gaps import far_shares
-from geocub.samples.pooling import Pools
+from geocub.samples.pooling import Pools, distinct_rows
 from geocub.samples.table import Samples
 from geocub.support.arrays import Array, LonLat, Vectors
 from geocub.support.parallel import Runner
@@ -47,6 +48,7 @@ class Domain:
     patches: Patches
     region: Nodes
     least_radius: float
+    water: Water | None = None
 
 
 @dataclass(frozen=True)
@@ -125,12 +127,17 @@ def _fit_places(
     """
     vectors = sphere.unit_vectors(*data.lonlat.T)
     pools, grid = Pools.of_copies(vectors, data.weights), None
+    if water := domain.water:  # Readings on the two sides of a dike are no copies.
+        holders = water.parcels.nearest(vectors)[0]
+        pool, first = distinct_rows(np.column_stack([pools.pool, holders]))
+        pools = Pools.of(pool, data.weights)
     vectors = sphere.normalised(pools.means(vectors.T).T)
+    paths = Paths(water, vectors, holders[first]) if water else None
     if data.numbers is not None and data.width:
         numbers = np.empty(len(pools), int)
         numbers[pools.pool] = np.where(pools.counts[pools.pool] > 1, -1, data.numbers)
         grid = GridIndex(numbers, data.width, vectors)
-    places = Places(vectors, pools.capped_weights(), pools.means(data.values), grid)
+    places = Places(vectors, pools.capped_weights(), pools.means(data.values), grid, paths)
     extremes = np.array([places.values.min(axis=0), places.values.max(axis=0)])
     settings = options.degree, options.smoothing, options.shrinkage, extremes, domain.least_radius
     tile_options = TileOptions(*settings, len(places), data.numbers is not None)
@@ -146,7 +153,7 @@ def _fit_places(
     return tiles, residuals, vectors
 
 
-def _misses(data: MosaicData, held_out: Array, deviations: Array) -> Array:
+def _misses(data: MosaicData, held_out: Array, deviations: Array, water: Water | None) -> Array:
     """Measure the miss of each suspect value, and give the others 0. All are (data, slices)."""
     scores, misses = np.nan_to_num(held_out / deviations.clip(1e-280)), np.zeros(held_out.shape)
     rounding = 1e-9 * np.abs(data.values).max(axis=0)
@@ -156,6 +163,9 @@ def _misses(data: MosaicData, held_out: Array, deviations: Array) -> Array:
         tree = point_tree(sphere.unit_vectors(*data.lonlat.T))
         suspects, again = np.unique(datum, return_inverse=True)
         nearest = np.asarray(tree.query(tree.data[suspects], min(NEIGHBOURS + 1, tree.n))[1])
+        if water:
+            paths = Paths(water, tree.data.T, water.parcels.nearest(tree.data.T)[0])
+            nearest = paths.neighbours(suspects, nearest)
         usual = np.quantile(np.abs(scores[nearest[again], column[:, None]]), QUANTILE, axis=1)
         misses[datum, column] = scores[datum, column] * USUAL_QUANTILE / usual.clip(1e-9)
     return misses
@@ -183,7 +193,7 @@ def _fit_without(
         residuals[0],
         residuals[1],
         residuals[2],
-        _misses(data, residuals[1], residuals[2]),
+        _misses(data, residuals[1], residuals[2], domain.water),
         dropped,
         tiles.values(domain.region.vectors, True),
         far_shares(domain.region, places),
@@ -194,6 +204,9 @@ def fit_mosaic(
     domain: Domain, data: MosaicData, options: PiecewiseOptions, runner: Runner
 ) -> list[MosaicFit]:
     """Fit all slices with the same tiles. In a robust fit, each with outliers gets its own."""
+    if domain.water and data.numbers is None:  # Stations in the margin move to the nearest shore.
+        feet = domain.water.parcels.nearest(sphere.unit_vectors(*data.lonlat.T))[1]
+        data = replace(data, lonlat=np.column_stack(sphere.to_lonlat(*feet)))
     slices, none = np.arange(data.values.shape[1]), np.zeros(len(data.values), bool)
     first = _fit_without(domain, data, slices, none, options, runner)
     outlying = np.abs(first.misses) > OUTLYING

@@ -149,6 +149,9 @@ class PiecewiseFit(Field):
     def _integrals(self, pieces: Patches, rows: Array, measure: Measure) -> Array:
         return self._model.integrals(pieces, rows, measure)
 
+    def _has_lakes(self) -> bool:
+        return any(mosaic.tiles.barred for mosaic in self._model.mosaics)
+
     def _with_slices(self, layout: Layout, slices: Array) -> PiecewiseFit:
         return PiecewiseFit(self._model.restricted(layout, slices))
 
@@ -183,6 +186,8 @@ class PiecewiseFit(Field):
             facts["extra"] = ", ".join(f"{dim}: {size}" for dim, size in model.layout.sizes.items())
         if np.isfinite(model.bounds).any():
             facts["bounds"] = "{:g} to {:g}".format(*model.bounds)
+        if self._has_lakes():
+            facts["method"] += ", with barriers"
         if model.outliers is not None and len(model.outliers):
             facts["outliers"] = f"{len(model.outliers):,}"
         for column in "rmse", "cv_rmse", "noise", "max_error":

@@ -14,12 +14,13 @@ The variance of f is the same blend of each tile's own variance plus its (pₜ -
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from geocub.geometry.nearness import point_tree
 from geocub.geometry.sphere import chord
+from geocub.piecewise.barriers import Barred
 from geocub.piecewise.discs import Discs
 from geocub.piecewise.zernike import (
     degree_of,
@@ -71,7 +72,7 @@ class Tiles:
 
     ``log_variances`` expands the logarithm of the variance as ``coefficients`` do the field, and
     ``noise`` (tiles, slices) is the variance of a usual reading. Without errors, the first has no
-    terms and the second is NaN.
+    terms and the second is NaN. ``barred``, which is last, is set once a mosaic is whole.
     """
 
     centres: LonLat
@@ -82,6 +83,7 @@ class Tiles:
     errors: Array
     log_variances: Array
     noise: Array
+    barred: Barred | None = None
 
     @classmethod
     def without_errors(cls, *arrays: Array) -> "Tiles":
@@ -94,13 +96,14 @@ class Tiles:
         return len(self.radii)
 
     def __getitem__(self, which: Array) -> "Tiles":
-        return Tiles(*(getattr(self, field.name)[which] for field in fields(self)))
+        return Tiles(*(getattr(self, field.name)[which] for field in fields(self)[:-1]))
 
     @classmethod
     def join(cls, groups: Sequence["Tiles"]) -> "Tiles":
         """All the tiles of one or more groups."""
-        columns = ([getattr(group, field.name) for group in groups] for field in fields(cls))
-        return cls(*map(np.concatenate, columns))
+        columns = ([getattr(group, field.name) for group in groups] for field in fields(cls)[:-1])
+        arrays: list[Any] = list(map(np.concatenate, columns))
+        return cls(*arrays)
 
     def of_slices(self, positions: Array) -> "Tiles":
         names = "coefficients", "log_variances", "noise"
@@ -120,7 +123,10 @@ class Tiles:
 
     def _runs(self, vectors: Vectors) -> Iterator[_Runs]:
         """Pair the tiles with the points that they cover, in batches that stay in the cache."""
-        for tiles, counts, members in self.discs.member_lists(point_tree(vectors)):
+        tree = point_tree(vectors)
+        if barred := self.barred:
+            holders = barred.holders(self.discs, tree)
+        for tiles, counts, members in self.discs.member_lists(tree):
             length = int(np.clip(np.median(counts) // 2, 4, LONGEST_RUN))
             owner, run = expand(-(-counts // length))
             sizes = np.full(len(run), (length + 16) * (1 + self.coefficients.shape[1]))
@@ -130,6 +136,8 @@ class Tiles:
                 points = members[offsets_of(counts)[owner[part], None] + np.minimum(place, own - 1)]
                 within = vectors.take(points, axis=1)
                 weights = blending_weights(self.discs, tile[:, None], within) * (place < own)
+                if barred:
+                    weights *= barred.allows(tile[:, None], holders[points])
                 yield _Runs(tile, points, weights, within, self.fit_discs.to_planes(tile, within))
 
     def _blend(self, vectors: Vectors) -> tuple[Array, Array]:
