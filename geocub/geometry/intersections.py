@@ -1,4 +1,4 @@
-"""The ground that two sets of patches share.
+"""The ground that two sets of patches share, and the halves of a patch.
 
 Great circles are straight in every gnomonic chart, so the smaller patch of a pair is redrawn in the
 chart of the larger with no error. Lon-lat patches meet in their own plane if all are such. Among
@@ -203,3 +203,23 @@ def covered_pieces(patches: Patches, cover: Patches) -> tuple[Patches, Array]:
     whole = held > (1 - SLIVER) * expected
     cut = ~whole[patch]
     return Patches.chain([patches[whole], pieces[cut]]), np.append(holder[whole], rows[cut])
+
+
+def squeeze(patches: Patches) -> Array:
+    """The length of a step along x in each patch's chart, over that of one along y."""
+    return np.where(patches.planar, sphere.cos_lat(patches.origins[:, 1]), 1)
+
+
+def halved(patches: Patches) -> tuple[Patches, Array]:
+    """Cut each patch across its longer side. Returns the connected parts, and the patch of each."""
+    bounds = shapely.bounds(patches.shapes)
+    sizes, each = bounds[:, 2:] - bounds[:, :2], np.arange(len(patches))
+    axis = (sizes[:, 1] > squeeze(patches) * sizes[:, 0]).astype(int)
+    low, high = np.tile(bounds + np.hstack([-sizes, sizes]), (2, 1, 1))
+    low[each, 2 + axis] = high[each, axis] = bounds[each, axis] + sizes[each, axis] / 2
+    halves = shapely.intersection(patches.shapes, [shapely.box(*low.T), shapely.box(*high.T)])
+    shapes, half = polygons_in(halves.T.ravel())
+    parts = patches[half // 2]
+    middles = Patches.lonlat(shapes, parts.feature, parts.part).origins
+    origins = np.where(parts.planar[:, None], middles, parts.origins)
+    return replace(parts, shapes=shapes, origins=origins), half // 2

@@ -11,7 +11,7 @@ is split while its piece holds long detours, and other data count as further off
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -23,9 +23,9 @@ from scipy.spatial import KDTree
 
 from geocub.diagnostics import CoverageWarning, warn_rows
 from geocub.geometry import sphere
+from geocub.geometry.intersections import halved, squeeze
 from geocub.geometry.nearness import point_tree
 from geocub.geometry.patches import Patches
-from geocub.geometry.polygons import polygons_in
 from geocub.geometry.regions import Regions
 from geocub.piecewise.discs import Discs
 from geocub.piecewise.quadtree import OVERLAP
@@ -100,7 +100,7 @@ class Parcels:
             parcel = np.ravel(point_tree(self.centres.T).query(feet.T[ashore], count)[1])
             points, (used, again) = feet[:, ashore.repeat(count)], np.unique(parcel, False, True)
             # Longitude is drawn to the scale of latitude.
-            scales = np.column_stack([_squeeze(self.patches[used]), np.ones(len(used))])
+            scales = np.column_stack([squeeze(self.patches[used]), np.ones(len(used))])
             xy, owner = shapely.get_coordinates(self.patches.shapes[used], return_index=True)
             shapes = np.asarray(
                 shapely.set_coordinates(self.patches.shapes[used], xy * scales[owner])
@@ -161,26 +161,6 @@ class Barred:
         return holders
 
 
-def _squeeze(patches: Patches) -> Array:
-    """The length of a step along x in each patch's chart, over that of one along y."""
-    return np.where(patches.planar, sphere.cos_lat(patches.origins[:, 1]), 1)
-
-
-def _halved(patches: Patches) -> tuple[Patches, Array]:
-    """Cut each patch across its longer side. Returns the connected parts, and the patch of each."""
-    bounds = shapely.bounds(patches.shapes)
-    sizes, each = bounds[:, 2:] - bounds[:, :2], np.arange(len(patches))
-    axis = (sizes[:, 1] > _squeeze(patches) * sizes[:, 0]).astype(int)
-    low, high = np.tile(bounds + np.hstack([-sizes, sizes]), (2, 1, 1))
-    low[each, 2 + axis] = high[each, axis] = bounds[each, axis] + sizes[each, axis] / 2
-    halves = shapely.intersection(patches.shapes, [shapely.box(*low.T), shapely.box(*high.T)])
-    shapes, half = polygons_in(halves.T.ravel())
-    parts = patches[half // 2]
-    middles = Patches.lonlat(shapes, parts.feature, parts.part).origins
-    origins = np.where(parts.planar[:, None], middles, parts.origins)
-    return replace(parts, shapes=shapes, origins=origins), half // 2
-
-
 @dataclass(frozen=True)
 class Water:
     """Parcels, with the ``lengths`` of the straight steps between those up to two ``links`` apart.
@@ -212,7 +192,7 @@ class Water:
             shore = shapely.dwithin(outlines, middles, 1.01 * reach)
             large = radii > np.where(shore, finest, np.maximum(finest, coarsest))
             done.append((patches[~large], finest[~large], shore[~large]))
-            patches, parent = _halved(patches[large])
+            patches, parent = halved(patches[large])
             outlines = outlines[large][parent]
         groups, finests, shores = zip(*done, strict=True)
         parcels = Parcels(Patches.chain(groups))

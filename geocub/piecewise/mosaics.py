@@ -100,22 +100,25 @@ class MosaicFit:
 
 
 def _hidden_noise(places: Places, tiles: Tiles, residuals: Array) -> Array:
-    """The variance of each slice's noise that the closest pairs show, beyond what the tiles found.
+    """The variance of the noise that the closest pairs show, beyond what the tiles found.
 
     Readings along a track share their errors, so the tiles take those for the field. They show only
-    where tracks cross. ``residuals`` has shape (places, slices).
+    where tracks cross. ``residuals`` has shape (places, slices), and the result (tiles, slices).
     """
     tree = point_tree(places.vectors)
     some = np.arange(0, len(places), 1 + len(places) // MOST_PAIRS)
     distances, other = (np.ravel(found) for found in tree.query(tree.data[some], [2]))
     closest = np.argsort(distances)[: int(CLOSEST_SHARE * len(some))]
     if len(closest) < NEIGHBOURS:
-        return np.zeros(residuals.shape[1])
+        return np.zeros(tiles.noise.shape)
     pairs = np.array([some[closest], other[closest]])
     shown = np.subtract(*residuals[pairs]).T ** 2 / (1 / places.weights[pairs]).sum(axis=0)
     excess = np.nan_to_num(shown - tiles.values(places.vectors[:, pairs[0]], True)[2])
     # Less a standard error, with most pairs found from both ends.
-    return (excess.mean(axis=1) - excess.std(axis=1) * np.sqrt(2 / len(closest))).clip(0)
+    hidden = (excess.mean(axis=1) - excess.std(axis=1) * np.sqrt(2 / len(closest))).clip(0)
+    # Tiles share it as they miss their data, so that calm ones stay calm.
+    shares = np.nan_to_num(tiles.errors) ** 2 + 1e-280
+    return np.outer(shares / np.average(shares, weights=tiles.counts), hidden)
 
 
 def _fit_places(

@@ -7,6 +7,7 @@ triangles are halved until each is smaller than the tiles over it, and each gets
 from collections.abc import Iterator
 
 import numpy as np
+import shapely
 
 from geocub.cubature.gauss import product_rule
 from geocub.cubature.weighting import area_element
@@ -18,6 +19,7 @@ from geocub.geometry.even_sample import (
     global_vectors,
     triangle_centroids,
 )
+from geocub.geometry.intersections import halved
 from geocub.geometry.mesh import TriangleMesh
 from geocub.geometry.nearness import point_tree
 from geocub.geometry.patches import Patches
@@ -27,7 +29,22 @@ from geocub.support.arrays import Array, batches
 
 # A fit to data gets this many orders fewer than would be exact, and more than the second number.
 SPARED_ORDERS, LEAST_ORDER = 2.0, 1.0
+# A patch with more corners than this is cut up, until it reaches so many radii of a usual tile.
+FEW_CORNERS, WIDEST = 16, 3
 NODES_AT_ONCE = 200_000
+
+
+def _compact(patches: Patches, widest: float) -> Patches:
+    """Cut up the patches of many corners that reach over ``widest`` radians.
+
+    Their triangles would be long slivers, which need nodes for their length.
+    """
+    large = (shapely.get_num_coordinates(patches.shapes) > FEW_CORNERS) & (
+        patches.caps()[1] > widest
+    )
+    if not large.any():
+        return patches
+    return Patches.chain([patches[~large], _compact(halved(patches[large])[0], widest)])
 
 
 def _sized(mesh: TriangleMesh, discs: Discs) -> Iterator[tuple[TriangleMesh, Array]]:
@@ -58,6 +75,9 @@ def resolving_rule(
 
     Unless it must be ``exact`` to rounding, it aims for a ten-thousandth of the field's deviation.
     """
+    if not exact:
+        patches = _compact(patches, WIDEST * float(np.median(discs.radii)))
+        patches = patches[np.argsort(patches.feature, kind="stable")]
     for whole, rows in feature_meshes(patches):
         sized = list(_sized(whole, discs))
         sizes = sum(mesh.totals(ratios**2) for mesh, ratios in sized)

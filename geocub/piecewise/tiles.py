@@ -163,7 +163,8 @@ class Tiles:
         gentle_totals = np.zeros(totals.shape)
         for runs in self._runs(vectors):
             # Each tile finds its own roughness, so gentler weights keep its outline off the map.
-            weights, gentle = runs.weights[:, None], np.cbrt(runs.weights)
+            weights, radii = runs.weights[:, None], self.radii[runs.tile, None]
+            gentle = np.cbrt(runs.weights * radii**2) / radii**2
             own = np.exp(evaluate_each(self.log_variances, runs.tile, runs.xy) / 2)
             runs.add_to(errors, gentle[:, None] * own)
             runs.add_to(gentle_totals, gentle)

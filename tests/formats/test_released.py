@@ -78,7 +78,7 @@ def test_a_kriging_of_version_2():
 
 
 def test_a_piecewise_fit_of_version_1_says_how_to_get_errors(tmp_path):
-    geocub.open_fit(HERE / "piecewise-fit-1.nc").to_netcdf(tmp_path / "again.nc")
+    geocub.open_fit(HERE / "release-3" / "piecewise-points.nc").to_netcdf(tmp_path / "again.nc")
     field = geocub.open_fit(tmp_path / "again.nc")
     for call in (lambda: field.to_grid(5, error=True)), (lambda: field.outliers):
         with pytest.raises(ValueError, match=r"older geocub.*Fit its data again"):

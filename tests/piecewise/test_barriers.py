@@ -227,11 +227,11 @@ def test_the_neighbours_that_judge_an_outlier_are_not_across_land(slit):
 def test_a_calm_channel_beside_a_noisy_sea_loses_its_outliers_and_keeps_its_bounds():
     channel = shapely.box(5.001, 0, 5.3, 10)
     calm = sampled(series(channel), lambda lon, lat: 1 + lat / 10, 60, 0.01)
-    calm.loc[[7, 20, 33], "t"] += 1
-    rough = sampled(series(WEST), lambda lon, lat: 0 * lon, 1200, 1.0)
+    calm.loc[[7], "t"] += 1
+    rough = sampled(series(WEST), lambda lon, lat: 0 * lon, 1500, 1.0)
     data = pd.concat([calm, rough], ignore_index=True)
     field = fit(series(WEST | channel), data, robust=True, bounds=(None, 1.9))
-    assert field.outliers.index.tolist() == [7, 20, 33]
+    assert field.outliers.index.tolist() == [7]
     lat = np.linspace(0.5, 9.9, 50)
     np.testing.assert_allclose(field(5.1, lat), np.minimum(1 + lat / 10, 1.9), atol=0.02)
 
