@@ -297,7 +297,7 @@ class FitMethods(Accessor):
         """
         data = self._own_data() if data is None else data
         given = locals()
-        check_choices(units=units, coords=coords)
+        check_choices(units=units, coords=coords, edges=edges)
         with gathered():
             kind = _kind_of(data)
             options = applicable(self.hyperinterpolate, kind, given)
@@ -311,6 +311,7 @@ class FitMethods(Accessor):
         An ``engine`` is a module with ``fit_function``, ``grid_samples`` and ``fit_data``.
         """
         from geocub.frames.callables import UserFunction
+        from geocub.geometry.regions import regions_of, with_shared_corners
         from geocub.grids.reading.source import GridOptions
         from geocub.grids.reading.variables import with_nodata
         from geocub.samples.cells import GridData
@@ -322,13 +323,24 @@ class FitMethods(Accessor):
         runner = Runner(options["n_jobs"], options["progress"])
         margin = real_number(options["margin"], "margin")
         times = TimeColumns.given(options["time"], options["date_format"])
-        regions = self._regions_for(data, options["edges"])
+        frame, barriers = self._frame, options["barriers"]
+        if barriers and data is not frame:
+            regions = regions_of(with_shared_corners(frame.geometry), options["edges"])
+        else:
+            regions = self._regions_for(data, options["edges"])
         if kind == CALLABLE:
             function = UserFunction.checked(data, options["coords"]).on_datum(regions.globe)
             return engine.fit_function(regions, function, settings, runner)
         if kind == POINTS:
             samples = point_samples(
-                regions, data, column, weights, margin, times, options["robust"]
+                regions,
+                data,
+                column,
+                weights,
+                margin,
+                times,
+                robust=options["robust"],
+                barriers=barriers,
             )
         else:
             reading = GridOptions.given(options["axes"], options["grid_crs"])

@@ -27,8 +27,11 @@ NEEDS = {
     "filled": ["contours"],
     "finite": ["filled"],
     "levels": ["contours", "plot"],
-    "max_distance": ["raster", "plot"],
-    **{name: ["plot"] for name in ("robust_colours", "extent", "edgecolor", "linewidth")},
+    "max_distance": ["raster", "plot", "plot_error"],
+    **{
+        name: ["plot", "plot_error"]
+        for name in ("robust_colours", "extent", "edgecolor", "linewidth")
+    },
 }
 
 

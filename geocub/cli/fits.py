@@ -54,14 +54,14 @@ def _data(arguments: Namespace, files: ExitStack) -> tuple[Any, dict[str, Any]]:
 
     for_points = {name: getattr(arguments, name) for name in ("weights", "time", "date_format")}
     if (points := read_points(arguments)) is not None:
-        if arguments.plot and not arguments.sel:
+        if (arguments.plot or arguments.plot_error) and not arguments.sel:
             require_one_step(points, arguments.time)
         return points, for_points | {"column": arguments.column}
     dataset, options = files.enter_context(open_variable(arguments))
     place = options["axes"], options["grid_crs"]
     if (points := listed_points(dataset, options["column"], arguments.nodata, place)) is not None:
         return points, for_points | {"column": options["column"]}
-    if arguments.plot:
+    if arguments.plot or arguments.plot_error:
         require_one_slice(extra_sizes(dataset, options))
     return dataset, options | {"time": arguments.time}
 
@@ -69,6 +69,9 @@ def _data(arguments: Namespace, files: ExitStack) -> tuple[Any, dict[str, Any]]:
 def fit(arguments: Namespace) -> None:
     """Fit stations or a grid, and print the summary."""
     outputs = [(arguments.output, Kind.NETCDF), (arguments.plot, Kind.PICTURE)]
+    outputs.append((arguments.plot_error, Kind.PICTURE))
+    if (arguments.plot_error or arguments.raster_errors) and not arguments.piecewise:
+        raise ValueError("One polynomial has no standard errors. Give --piecewise.")
     check_outputs(outputs + export_outputs(arguments), [arguments.regions, arguments.data])
     regions = SphericalCubature(frame := read_regions(arguments))
     check_exports(arguments, frame)
@@ -102,11 +105,13 @@ def fit(arguments: Namespace) -> None:
                 "longitude and latitude, and --data-crs. For stations outside, use geocub krige, "
                 "or give --margin."
             )
-        if arguments.plot:
-            require_one_slice(result.sizes)
-            picture = files.enter_context(replacing(arguments.plot))
-            points = isinstance(data, gpd.GeoDataFrame)
-            draw(result.plot, picture, points=points, **plot_options(arguments))
+        for name, error in (arguments.plot, False), (arguments.plot_error, True):
+            if name:
+                require_one_slice(result.sizes)
+                look = plot_options(arguments, error) | {
+                    "points": isinstance(data, gpd.GeoDataFrame)
+                }
+                draw(result.plot, files.enter_context(replacing(name)), **look)
         write_exports(result, arguments)
         if arguments.output:
             result.to_netcdf(arguments.output)
@@ -129,6 +134,7 @@ def add_commands(group: Any) -> None:
         help="with --piecewise: such as 0 none",
     )
     add("--robust", action="store_true", help="with --piecewise: leave out the outliers")
+    add("--plot-error", metavar="FILE", help="with --piecewise: save a map of the standard error")
     add("--barriers", action="store_true", help="with --piecewise: data do not cross the outline")
     add("--per", choices=("frame", "feature"), help="with --piecewise: feature keeps rows apart")
     add(

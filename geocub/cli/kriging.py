@@ -131,7 +131,7 @@ def krige(arguments: Namespace) -> None:
         for name, error in (arguments.plot, False), (arguments.plot_error, True):
             if name:
                 require_one_slice(field.sizes)
-                look = {"error": True} if error else plot_options(arguments)
+                look = plot_options(arguments, error)
                 draw(field.plot, files.enter_context(replacing(name)), points=has_points, **look)
         table = field.integral(True) if arguments.integral else field.mean(True, weights=weights)
         write_exports(field, arguments)

@@ -122,7 +122,7 @@ class Exports(FieldHooks):
             The side of a cell, in degrees or in the units of ``crs``. Cells cover the features,
             their edges are whole multiples of it, and both axes ascend.
         error : bool
-            Return a Dataset of a kriging's ``value`` and ``error``.
+            Return a Dataset of the ``value`` and its standard ``error``.
         mask : bool
             Make the values outside the features NaN. Only a kriging has any to keep.
         crs : optional
@@ -194,7 +194,7 @@ class Exports(FieldHooks):
         resolution, crs, like, mask, max_distance
             As for `to_grid`. A grid given as ``like`` must have evenly spaced rows and columns.
         error : bool
-            Add bands with a kriging's standard errors, after those with its values.
+            Add bands with the standard errors, after those with the values.
         dtype : {"float64", "float32"}
             float32 keeps seven digits, in a file of about a third of the size.
         """
@@ -231,7 +231,7 @@ class Exports(FieldHooks):
         finite : bool
             Close those two bands at the least and the greatest value of all features and steps.
         error : bool
-            Trace a kriging's standard error in place of the field.
+            Trace the standard error in place of the field.
 
         Returns
         -------

@@ -190,3 +190,20 @@ def regions_of(geometry: gpd.GeoSeries, edges: str | None) -> Regions:
     warn_rows(RepairWarning, labels, repaired, REPAIRED)
     middles = shapely.bounds(geometries)[:, int(globe.swapped) :: 2].mean(axis=1)
     return Regions(patches, labels, missing, globe, middles)
+
+
+def with_shared_corners(geometry: gpd.GeoSeries) -> gpd.GeoSeries:
+    """Give each row the corners of others that lie on its edges.
+
+    Rows that touch on the map then touch on the globe too, where a long edge bows away.
+    """
+    shapes = geometry.to_numpy().copy()
+    xy, owner = shapely.get_coordinates(shapes, return_index=True)
+    corners, tolerance = xy @ [1, 1j], 1e-12 * np.abs(xy).max(initial=0)
+    points = np.asarray(shapely.points(xy))
+    row, corner = shapely.STRtree(points).query(shapely.boundary(shapes), "dwithin", tolerance)
+    for one in np.unique(row[row != owner[corner]]):
+        met = corner[row == one]
+        if len(lacking := met[~np.isin(corners[met], corners[met[owner[met] == one]])]):
+            shapes[one] = shapely.snap(shapes[one], shapely.multipoints(xy[lacking]), tolerance)
+    return gpd.GeoSeries(shapes, geometry.index, geometry.crs)

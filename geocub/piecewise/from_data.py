@@ -167,14 +167,18 @@ def _warn_of_bounds(
 
 
 def _noise_factors(table: Samples, squares: Array) -> Array:
-    """How noisy each row's own data are beside all: (rows, slices).
+    """The variance of each row's readings, over that which its tiles give: (rows, slices).
 
     A tile has one noise, but may cover a quiet feature and a noisy one. ``squares`` (data, slices)
     are those of the held-out residuals in standard errors, or NaN.
     """
     known, squares = ~np.isnan(squares), np.nan_to_num(squares) + 1e-20
-    squares *= known * known.sum(axis=0) / squares.sum(axis=0)
-    return (table.totals(squares, False) + DOUBT) / (table.totals(known, False) + DOUBT)
+    counts, spreads = known.sum(axis=0).clip(1), known * 1.0
+    if not table.are_cells:  # Tiles give the noise of a reading of the mean weight.
+        weights = np.where(known, table.weights, 1.0)
+        spreads *= (known * weights).sum(axis=0) / counts / weights
+    own = table.totals(squares * spreads, False) * counts / squares.sum(axis=0).clip(1e-20)
+    return (own + DOUBT * spreads.sum(axis=0) / counts) / (table.totals(known, False) + DOUBT)
 
 
 def fit_data(
@@ -206,7 +210,7 @@ def fit_data(
         fitted = tables[key].values[cells] - fit.residuals
         residuals[key][cells] = tables[key].values[cells] - fitted.clip(*options.bounds)
         dropped = np.ix_(data[fit.dropped], fit.slices)
-        squares[key][cells] = (fit.held_out / fit.deviations.clip(1e-100)).clip(-1e3, 1e3) ** 2
+        squares[key][cells] = (fit.held_out / fit.deviations.clip(1e-100)).clip(-4, 4) ** 2
         residuals[key][dropped] = squares[key][dropped] = np.nan
         counted[key][dropped] = False
         if np.abs(fit.misses).max() > OUTLYING or fit.dropped.any():

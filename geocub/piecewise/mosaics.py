@@ -33,6 +33,10 @@ QUANTILE, NEIGHBOURS, USUAL_QUANTILE = 0.8, 30, 1.28
 SUSPECT = 2.0
 # Data with a larger miss are doubtful, and outliers. Clean heights and geoids seldom pass 5.
 DOUBTFUL, OUTLYING = 3.5, 6.0
+# A doubtful datum is taken back if the fit without it misses it by less than this.
+AGREEING = 5.0
+# A held-out residual is far off at this many times that quantile of all.
+FAR_OFF = 10.0
 # A residual under this share of the range of all data is never that of an outlier.
 NEGLIGIBLE = 1e-3
 # A robust fit seeks doubtful data in so many rounds, and then takes one more to settle.
@@ -212,15 +216,20 @@ def fit_mosaic(
         data = replace(data, lonlat=np.column_stack(sphere.to_lonlat(*feet)))
     slices, none = np.arange(data.values.shape[1]), np.zeros(len(data.values), bool)
     first = _fit_without(domain, data, slices, none, options, runner)
-    outlying = np.abs(first.misses) > OUTLYING
-    if not (options.robust and outlying.any()):
+    if not options.robust:
+        return [first]
+    # A lone datum can pass its error off as rough ground. Then it is only doubtful, but far off.
+    sizes = np.nan_to_num(np.abs(first.held_out))
+    far = sizes > FAR_OFF * np.quantile(sizes, QUANTILE, axis=0)
+    outlying = np.abs(first.misses) > np.where(far, DOUBTFUL, OUTLYING)
+    if not outlying.any():
         return [first]
     clean = slices[~outlying.any(axis=0)]
     fits = [_fit_without(domain, data, clean, none, options, runner)] if len(clean) else []
     for number in np.flatnonzero(outlying.any(axis=0)):
         fit, tried = replace(first, misses=first.misses[:, [number]]), none
         for limit in [DOUBTFUL] * ROBUST_ROUNDS + [OUTLYING]:
-            dropped = np.abs(fit.misses[:, 0]) > np.where(tried, OUTLYING, limit)
+            dropped = np.abs(fit.misses[:, 0]) > np.where(tried, AGREEING, limit)
             if np.array_equal(dropped, fit.dropped):
                 break
             fit = _fit_without(domain, data, slices[[number]], dropped, options, runner)

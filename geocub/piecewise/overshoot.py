@@ -74,6 +74,13 @@ def _bent(problem: TileProblem, prior: Prior, smoothing: Array, coefficients: Ar
     return coefficients
 
 
+def is_wild(problem: TileProblem, coefficients: Array) -> Array:
+    """Mark the columns whose coefficients (columns, terms) pass their limits by far."""
+    terms = chebyshev_products(problem.data.probes, problem.degree)
+    excess = _shortfalls(problem, coefficients, terms).max(axis=1)
+    return np.asarray(excess > WILD * np.ptp(problem.data.values, axis=0))
+
+
 def without_overshoot(
     problem: TileProblem, coefficients: Array, prior: Prior, smoothing: Array
 ) -> Array:
@@ -85,7 +92,7 @@ def without_overshoot(
     excess = _shortfalls(problem, coefficients, terms).max(axis=1)
     if not (excess > 0).any():
         return coefficients
-    wild, coefficients = excess > WILD * np.ptp(problem.data.values, axis=0), coefficients.copy()
+    wild, coefficients = is_wild(problem, coefficients), coefficients.copy()
     # The rough fit is blurred. That is no loss in a gap, and a tile with more data can be split.
     wild &= not 0 < problem.data.own_count < FEWEST_DATA
     if wild.any():

@@ -89,13 +89,15 @@ class PiecewiseFit(Field):
     def outliers(self) -> gpd.GeoDataFrame:
         """The data that plainly disagree with their neighbours, as points in the frame's CRS.
 
-        They have their own row labels, or their cells' flat positions in the grid, and the labels
-        of any steps. ``prediction`` is what the others give in place of their ``value``, and
+        They have their own row labels, or their cells' numbers row by row with x fastest, and the
+        labels of any steps. ``prediction`` is what the others give in place of their ``value``, and
         ``miss`` is the difference in standard errors. A robust fit has left them out.
         """
         if (table := self._model.outliers) is None:
             raise ValueError(OLDER_FILE.format("list of outliers"))
-        steps = self._step_columns(table["slice"].to_numpy(), [*table, "geometry"])
+        steps = self._step_columns(
+            table["slice"].to_numpy(), [*table, *table.index.names, "geometry"]
+        )
         xy = self._model.regions.globe.from_lonlat(table["lon"].to_numpy(), table["lat"].to_numpy())
         columns = steps | {name: table[name].to_numpy() for name in ("value", "prediction", "miss")}
         points = gpd.points_from_xy(xy[:, 0], xy[:, 1], crs=self._model.regions.globe.crs)

@@ -4,11 +4,11 @@ Each column is fitted under several priors, and the fits are averaged by their m
 So it finds its own noise level, smoothness and direction of ridges.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from geocub.piecewise.overshoot import without_overshoot
+from geocub.piecewise.overshoot import is_wild, without_overshoot
 from geocub.piecewise.priors import DIRECTIONS, MATERN
 from geocub.piecewise.regression import (
     PriorFit,
@@ -18,7 +18,7 @@ from geocub.piecewise.regression import (
     noise_variances,
     posterior,
 )
-from geocub.piecewise.splitting import has_finer_detail, is_spoilt
+from geocub.piecewise.splitting import FEWEST_DATA, has_finer_detail, is_spoilt
 from geocub.piecewise.zernike import (
     ERROR_DEGREE,
     derivative_matrices,
@@ -34,6 +34,8 @@ MIDDLE_SMOOTHNESS = 2
 DETAIL_DEGREE = 4
 # Fewer sites than this cannot show a direction.
 RIDGE_SITES = 30
+# A tile's misfit is known only roughly, so a site is taken to leave at least this share of it.
+LEAST_REST = 0.02
 
 
 @dataclass(frozen=True)
@@ -153,7 +155,7 @@ def _finished(problem: TileProblem, coefficients: Array, fit: PriorFit, among: A
     """
     signal, noise, prior = fit.ridge.signal[among], fit.ridge.noise[among], fit.prior
     split, averaged = np.zeros(problem.columns, bool), coefficients
-    if problem.options.smoothing is None:  # A user's smoothing is never overruled.
+    if problem.options.smoothing is None:
         coefficients = without_overshoot(problem, averaged, prior, fit.ridge.smoothing[among])
         if coefficients is not averaged:
             split = is_spoilt(problem, averaged, coefficients)
@@ -179,7 +181,12 @@ def _finished(problem: TileProblem, coefficients: Array, fit: PriorFit, among: A
         variances = variances * np.nan
     log_variances = np.log(variances.clip(1e-280)).T @ hyperinterpolation_matrix(ERROR_DEGREE)
     scatter = ((1 - sites.shares) / weights)[:, None] * nugget
-    deviations = np.sqrt((noise / freedom / roots**2)[sites.pool] + scatter)
+    # A gross error would inflate the noise that it is judged by, so each site's part is taken out.
+    spare = max(len(sites), FEWEST_DATA) - 3
+    others = np.maximum(spare * noise - misses**2 / freedom, LEAST_REST * spare * noise) / (
+        spare - 1
+    )
+    deviations = np.sqrt((others / freedom / roots**2)[sites.pool] + scatter)
     by_column = np.array([residuals, held_out, deviations]).transpose(2, 0, 1)
     return TileFits(split, coefficients, log_variances, reading_noise, by_column)
 
@@ -205,4 +212,14 @@ def fit_neighbours(tiles: list[TileData], options: TileOptions) -> list[TileFits
             if (chosen := best == number).any():
                 part = _finished(problem.only(chosen), coefficients[chosen], fit, chosen[columns])
                 results[-1].fill(chosen, part)
+        if (
+            options.smoothing is not None
+            and (wild := is_wild(problem, coefficients) & ~split).any()
+        ):
+            # A given smoothing that makes a tile swing asks for smaller ones, or else gives way.
+            if data.own_count >= FEWEST_DATA:
+                results[-1].split[wild] = True
+            else:
+                usual = fit_neighbours([data], replace(options, smoothing=None))[0]
+                results[-1].fill(wild, TileFits(*(one[wild] for one in vars(usual).values())))
     return results

@@ -78,12 +78,15 @@ def point_samples(
     weights: Any,
     margin: float,
     time: Any,
+    *,
     robust: bool = False,
+    barriers: bool = False,
 ) -> Samples:
     """Find the stations in each row, or within ``margin`` km of it.
 
     ``column`` names the values in ``points``, and ``time`` the columns that label the steps. For a
-    ``robust`` fit, outliers bring no warning.
+    ``robust`` fit, or one with ``barriers``, values far from all others bring no warning. With
+    ``barriers``, a station belongs only to the rows that are nearest to it.
     """
     column = lone_column(points, [*(time or ()), weights]) if column is None else column
     weights = point_weights(points, weights)
@@ -93,7 +96,8 @@ def point_samples(
     table, (lon, lat) = replace(table, values=values), table.lonlat.T
     northward, sizes = np.argsort(lat), np.sqrt(regions.areas(Measure()))
     sorted_lat, valid = lat[northward], has_values(values)
-    members, near, inside, allowed = {}, {}, {}, margin / regions.globe.km
+    reached, near, allowed = {}, {}, margin / regions.globe.km
+    furthest = np.full(len(lon), allowed)
     for group in regions.groups("feature"):
         row, (centres, radii) = int(group.feature[0]), group.caps()
         limit = max(allowed, NEAR * sizes[row])
@@ -102,13 +106,18 @@ def point_samples(
         first, last = np.searchsorted(sorted_lat, [(middle - reach).min(), (middle + reach).max()])
         band = np.sort(northward[first:last])
         distances = distances_to(group, lon[band], lat[band], limit)
-        members[row], close = band[distances <= allowed], np.isfinite(distances) & valid[band]
-        near[row] = band[close], distances[close]
+        within, close = distances <= allowed, np.isfinite(distances) & valid[band]
+        reached[row], near[row] = (band[within], distances[within]), (band[close], distances[close])
+        if barriers:
+            furthest[band] = np.minimum(furthest[band], distances)
+    members, inside = {}, {}
+    for row, (band, distances) in reached.items():
+        members[row] = band[within := distances <= furthest[band]]
         if margin:
-            inside[row] = distances[distances <= allowed] == 0
+            inside[row] = distances[within] == 0
     counted = {row: stations[valid[stations]] for row, stations in members.items()}
     _warn_of_unused(regions, counted, near, margin)
-    table.warn_of_values(list(counted.values()), robust)
+    table.warn_of_values(list(counted.values()), robust or barriers)
     held = np.unique(np.concatenate([np.empty(0, int), *members.values()]))
     positions = {row: np.searchsorted(held, stations) for row, stations in members.items()}
     columns = table.lonlat[held], values[held], weights[held], table.rows[held]

@@ -116,8 +116,17 @@ def test_a_piecewise_fit(run, flags, degree):
     fit = geocub.open_fit("fit.nc")
     assert isinstance(fit, geocub.PiecewiseFit) and fit.degree == degree
     assert fit(134, -30) == pytest.approx(-0.5, abs=1e-4)
-    status, _, err = run("fit regions.gpkg grid.nc --resolution 50")
-    assert status and "Give --piecewise" in err
+    for flag in "--resolution 50", "--plot-error error.png":
+        status, _, err = run(f"fit regions.gpkg grid.nc {flag}")
+        assert status and "Give --piecewise" in err
+
+
+def test_a_robust_fit_within_bounds_and_its_error_map(run):
+    grid = 0 * lonlat_grid() + np.sin(np.radians(lonlat_grid()["lat"]))
+    grid.rename("z").to_netcdf("grid.nc")
+    flags = "--robust --bounds -0.5 none --plot-error error.png -o fit.nc"
+    assert run(f"fit regions.gpkg grid.nc --only Australia --piecewise {flags}")[0] == 0
+    assert geocub.open_fit("fit.nc")(140, -34) == -0.5 and Path("error.png").stat().st_size > 5000
 
 
 def test_names_stay_text_in_a_spreadsheet(run):

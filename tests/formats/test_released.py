@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pytest
@@ -91,3 +92,12 @@ def test_a_kriging_of_version_3():
     np.testing.assert_allclose(field.integral().drop(4), [100, 0, 300, 400, 200], atol=0.5)
     saved = [0.002242001248, 0.004039808275]
     np.testing.assert_allclose(field([13, 17], [43, 45]), saved, rtol=1e-7)
+
+
+def test_a_piecewise_fit_of_version_2():
+    """Two planes with a dike between them, one gross error, and an upper bound."""
+    field = geocub.open_fit(HERE / "piecewise-fit-2.nc")
+    np.testing.assert_allclose(field([4.9, 5.1, 8], [3, 3, 9]), [1.3, 6.3, 6.5], atol=1e-3)
+    assert field.outliers.index.tolist() == [7]
+    error = field.predict(gpd.GeoSeries.from_xy([2], [2], crs=4326), error=True)["error"].item()
+    assert error == pytest.approx(0.003190426, rel=1e-5)

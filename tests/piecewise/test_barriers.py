@@ -250,3 +250,18 @@ def test_the_command(tmp_path, monkeypatch):
     line = "fit seas.gpkg data.gpkg --piecewise --barriers --edges planar -o fit.nc"
     assert main(line.split()) == 0
     assert geocub.open_fit("fit.nc")([4.99, 5.01], 5).tolist() == pytest.approx([0, 5])
+
+
+@pytest.mark.parametrize("per", ["frame", "feature"])
+def test_a_station_counts_only_in_the_nearest_row(per):
+    data = sampled(series(SQUARE), lambda lon, lat: 5.0 + 30 * (lon > 5), 200)
+    field = fit(series(WEST, EAST), data, per=per, margin=100)
+    assert field([4.99, 5.01], 5).tolist() == pytest.approx([5, 35])
+    assert field.summary["used"].sum() == 200
+
+
+def test_a_bay_in_the_middle_of_an_edge_is_connected():
+    sea, bay = shapely.box(0, 50, 4, 52), shapely.box(1.5, 49.8, 2.5, 50)
+    data = sampled(series(shapely.box(0, 50.1, 4, 52)), lambda lon, lat: 3 + 0 * lon, 50)
+    with pytest.warns(geocub.CoverageWarning, match="extrapolation"):
+        assert fit(series(sea, bay), data, edges="spherical")(2, 49.9) == pytest.approx(3)

@@ -168,6 +168,7 @@ def test_per_feature_the_land_does_not_bleed_into_the_sea(as_grid):
     np.testing.assert_allclose(field([5.049, 5.051], 5), [20, 10], atol=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore:Plainly at odds")
 def test_an_islet_that_holds_no_centre_takes_its_cell():
     islands = series(shapely.box(0, 0, 2, 2) | shapely.box(9.01, 9.01, 9.05, 9.05))
     field = fit(gridded(lambda lon, lat: 1 + 6.0 * (lon + lat > 10), 0.5), islands, per="feature")

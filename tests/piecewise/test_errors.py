@@ -128,3 +128,17 @@ def test_a_plot_of_ten_metres_is_fitted_as_well_as_one_of_a_hundred():
         return fit(furrows, plot, grid_crs=32633).summary["rmse"].item()
 
     assert max(misfit(10), misfit(100)) < 0.01
+
+
+def test_no_smoothing_does_not_swing_between_close_readings_or_in_a_hole():
+    points, grid = sampled(200, 0.3), gridded(rough, 0.4)
+    grid[8:14, 8:14] = np.nan
+    for data, values in (points, points.iloc[:, 0]), (grid, grid):
+        assert np.abs(fit(data, smoothing=0)(*ANYWHERE)).max() < 1.5 * np.abs(values).max()
+
+
+def test_the_noise_is_that_of_all_readings_whatever_their_weights():
+    points, spreads = sampled(600), np.where(np.arange(600) % 10, 1.0, 0.1)
+    points.iloc[:, 0] += np.random.default_rng(1).normal(0, spreads)
+    noise = fit(points, weights=spreads**-2).summary["noise"].item()
+    assert noise == pytest.approx(rms(spreads), rel=0.15)

@@ -96,3 +96,10 @@ def test_an_outlier_is_dropped_from_its_own_step_alone():
     assert field.outliers["day"].tolist() == ["bad"] and field.sel(day="good").outliers.empty
     assert [field.sel(day=day).summary["used"].item() for day in ("good", "bad")] == [400, 399]
     assert rms(np.subtract(*field(*PROBES))) < 0.005
+
+
+def test_a_lone_station_at_the_edge_cannot_hide_its_error():
+    points = sampled(150, 0.2)
+    points = points[(points.geometry.x > 2.5) | (points.index == points.geometry.x.idxmin())].copy()
+    points.iloc[points.geometry.x.argmin(), 0] += 15
+    assert fit(points, robust=True).outliers.index.tolist() == [points.geometry.x.idxmin()]
