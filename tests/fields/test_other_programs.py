@@ -66,7 +66,8 @@ def test_a_grid_follows_cf_and_is_read_back(tmp_path, crs, lon, lat, unit, requi
     if required is not None:  # Some programs read the single attributes alone.
         del attrs["crs_wkt"], attrs["spatial_ref"]
         grid.to_netcdf(tmp_path / "single.nc")
-    if "ob_tran" not in crs.srs and "nsper" not in crs.srs:  # GeoTIFF has no keys for these.
+    # GeoTIFF has no keys for the first two, and an older GDAL writes the third as another method.
+    if not any(name in crs.srs for name in ("ob_tran", "nsper", "aeqd")):
         fit.to_raster(tmp_path / "v.tif", size, crs=crs)
     inner = series(shapely.box(lon + 0.1, lat + 0.1, lon + 0.3, lat + 0.2))
     for path in tmp_path.iterdir():

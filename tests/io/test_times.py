@@ -143,6 +143,7 @@ def test_other_columns_give_a_step_for_each_combination():
         assert combined(year=[2020], month=[2], day=[30])[0] == ["2020 2 30"]
 
 
+@pytest.mark.filterwarnings("ignore:The readings in.*more than their noise allows")
 def test_a_series_by_year_and_month():
     table = long_table(year=[2020, 2020, 2021], month=[1, 2, 1])
     means = krige(BOXES, table, time=["year", "month"], **FIXED).mean()
@@ -155,6 +156,7 @@ def test_a_series_by_year_and_month():
 @pytest.mark.parametrize(
     "labels", [["03/04/2020", "04/04/2020"], [20200403, 20200404], ["06:00", "07:00"]]
 )
+@pytest.mark.filterwarnings("ignore:The readings in.*more than their noise allows")
 def test_readings_of_two_times_are_not_pooled_in_silence(labels):
     table = long_table(when=labels)
     with pytest.warns(geocub.DataWarning, match="time='when'"):

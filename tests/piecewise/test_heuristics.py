@@ -74,7 +74,7 @@ usual_errors = cache(errors)
 @pytest.mark.parametrize(
     ("heuristic", "off", "survey", "where"),
     [
-        ("data_refinement.ACROSS_GAP", 0, "towns", "all"),
+        ("data_refinement.ACROSS_GAP", 0, "a cliff", "all"),
         ("data_refinement.MOST_WIDENING", 1, "a cliff", "at"),
         ("overshoot.FEWEST_DATA", 0, "villages", "at"),
         ("overshoot.TILE_OVERSHOOT", 1e9, "pairs", "all"),
