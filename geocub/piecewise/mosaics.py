@@ -43,6 +43,8 @@ NEGLIGIBLE = 1e-3
 ROBUST_ROUNDS = 3
 # The noise is checked on this share of the places, the closest to another, among at most so many.
 CLOSEST_SHARE, MOST_PAIRS = 0.02, 30_000
+# It adds at most this many times a tile's held-out error, so that calm ground stays calm.
+MOST_HIDDEN = 4.0
 
 
 @dataclass(frozen=True)
@@ -120,9 +122,7 @@ def _hidden_noise(places: Places, tiles: Tiles, residuals: Array) -> Array:
     excess = np.nan_to_num(shown - tiles.values(places.vectors[:, pairs[0]], True)[2])
     # Less a standard error, with most pairs found from both ends.
     hidden = (excess.mean(axis=1) - excess.std(axis=1) * np.sqrt(2 / len(closest))).clip(0)
-    # Tiles share it as they miss their data, so that calm ones stay calm.
-    shares = np.nan_to_num(tiles.errors) ** 2 + 1e-280
-    return np.outer(shares / np.average(shares, weights=tiles.counts), hidden)
+    return np.minimum(hidden, (MOST_HIDDEN * np.nan_to_num(tiles.errors[:, None])) ** 2)
 
 
 def _fit_places(
