@@ -52,11 +52,9 @@ def workbook_table(path: Path, sheet: str | None, options: TableOptions) -> Text
         with path.open("rb") as file:
             book = CalamineWorkbook.from_filelike(file)
         names = book.sheet_names
-        tables = [
-            _sheet_table(book.get_sheet_by_name(name).to_python(skip_empty_area=False), options)
-            for name in names
-            if sheet in (None, name)
-        ]
+        chosen = (name for name in names if sheet in (None, name))
+        sheets = (book.get_sheet_by_name(name, load_merged_cells=False) for name in chosen)
+        tables = [_sheet_table(one.to_python(skip_empty_area=False), options) for one in sheets]
     except CalamineError as error:
         raise ValueError(
             f"it cannot be read as a spreadsheet ({error}). Save it again, with no password."
