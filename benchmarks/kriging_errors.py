@@ -178,7 +178,7 @@ def transformed_rain(options: Namespace) -> Iterator[str]:
         truth = boxes.sphcub.mean(grid, edges="planar").values
         gauges = station_sets.series(lon, lat, np.arange(60), law(latent(lon, lat)).T)
         field = boxes.sphcub.krige(gauges, transform=transform, edges="planar", n_jobs=1)
-        value, error = field.mean(error=True).to_array().values
+        value, error = field.mean(error=True).to_dataarray().values
         yield (
             f"{name}, {transform}: bias {value.mean() / truth.mean() - 1:+.1%}, least value "
             f"{field.to_grid(0.2).min().item():.2g}, {_score(value - truth, error)}"

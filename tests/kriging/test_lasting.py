@@ -90,7 +90,7 @@ def test_a_lasting_field_is_saved_and_selected_whole(gappy, tmp_path):
             again.summary, original.summary, check_index_type=False, check_freq=False, rtol=1e-10
         )
         np.testing.assert_allclose(again.covariance(), original.covariance(), rtol=1e-10)
-    step = field.mean(error=True).isel(time=7).to_array().T
+    step = field.mean(error=True).isel(time=7).to_dataarray().T
     np.testing.assert_allclose(field.isel(time=7).mean(error=True), step, rtol=1e-9)
 
 

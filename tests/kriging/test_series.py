@@ -47,9 +47,9 @@ def test_each_step_agrees_with_a_gaussian_process_on_its_own_stations(table):
     assert means["value"].dims == ("region", "day") and means.indexes["day"].equals(DAYS)
     for day, rows in table.groupby("day"):
         mean, variance = posterior(rows, [15], [45])
-        found = points.sel(day=day).to_array().squeeze()
+        found = points.sel(day=day).to_dataarray().squeeze()
         np.testing.assert_allclose(found, [mean.item(), np.sqrt(variance.item())], atol=2e-5)
-        found = means.sel(day=day, region=0).to_array()
+        found = means.sel(day=day, region=0).to_dataarray()
         np.testing.assert_allclose(found, block(rows, BOXES[0], count=30), atol=3e-3)
         alone = krige(BOXES, rows, **FIXED).summary["cv_rmse"].item()
         assert field.summary.loc[day, "cv_rmse"] == pytest.approx(alone)
@@ -59,7 +59,7 @@ def test_each_step_agrees_with_a_gaussian_process_on_its_own_stations(table):
 def test_a_step_of_the_field_is_that_step_of_its_results(table):
     field = krige(BOXES, table, time="day")
     step = field.sel(day="2020-02-29")
-    expected = field.mean(error=True).isel(day=2).to_array().T
+    expected = field.mean(error=True).isel(day=2).to_dataarray().T
     np.testing.assert_allclose(step.mean(error=True), expected, rtol=2e-3)
     np.testing.assert_allclose(step(15, 45), field(15, 45)[2], rtol=1e-10)
     np.testing.assert_allclose(step.weights(), field.weights().isel(day=2), atol=1e-10)
@@ -183,7 +183,7 @@ def test_a_day_with_none_a_dry_day_and_a_day_with_one(array):
     array[:, 1], array[:, 2], array[1:, 3], array[0, 3] = np.nan, 0.0, np.nan, 1.5
     with pytest.warns(geocub.CoverageWarning, match="NaN at the step '2020-02-28'"):
         field = krige(BOXES, array)
-    value, error = field.mean(error=True).isel(region=0).to_array().values
+    value, error = field.mean(error=True).isel(region=0).to_dataarray().values
     # The lone station gives the day's level, and the other days give the pattern.
     usual = np.nanmean(value[[0, 4]] - array[0, [0, 4]].values)
     np.testing.assert_allclose(value[1:3], [np.nan, 0], atol=1e-9)
